@@ -1,0 +1,14 @@
+//! tierlens keeps a volume's busy data on the SSD, and shows why.
+//!
+//! The stable interface is the command line. This library only starts it.
+
+mod analysis;
+mod cli;
+mod policy;
+mod service;
+mod text;
+mod trace;
+mod units;
+mod volume;
+
+pub use cli::run;

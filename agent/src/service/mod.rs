@@ -1,0 +1,1 @@
+//! The agent that traces a volume and moves its extents.

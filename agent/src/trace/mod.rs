@@ -1,0 +1,7 @@
+//! Traces: the events they hold, and the files that hold them.
+
+mod event;
+mod info;
+
+pub use event::{BlockEvent, DeviceId, Op, Sink};
+pub use info::{Device, Gap, GapCause, TraceInfo};

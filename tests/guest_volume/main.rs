@@ -1,0 +1,1 @@
+//! Volumes and the agent in the guest.

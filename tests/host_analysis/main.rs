@@ -1,0 +1,1 @@
+//! Analysis commands on trace files.

@@ -1,0 +1,1 @@
+//! Recording on the host kernel, over loop devices.

@@ -1,0 +1,1 @@
+//! Loads the tierlens probes and yields their events.
