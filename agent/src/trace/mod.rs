@@ -2,6 +2,7 @@
 
 mod event;
 mod info;
+pub mod native;
 
 pub use event::{BlockEvent, DeviceId, Op, Sink};
 pub use info::{Device, Gap, GapCause, TraceInfo};
