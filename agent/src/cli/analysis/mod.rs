@@ -1,15 +1,23 @@
 //! Commands that read traces.
 
+mod analyze;
+mod input;
+
 use anyhow::Result;
 use clap::Subcommand;
 
 use super::{Outcome, Output};
 
 #[derive(Subcommand)]
-pub(super) enum Command {}
+pub(super) enum Command {
+    /// Find a trace's access patterns, clusters and hotspots
+    Analyze(analyze::Args),
+}
 
 impl Command {
-    pub(super) fn run(self, _output: Output) -> Result<Outcome> {
-        match self {}
+    pub(super) fn run(self, output: Output) -> Result<Outcome> {
+        match self {
+            Self::Analyze(args) => args.run(output),
+        }
     }
 }
