@@ -1,5 +1,122 @@
 //! Decides which extents belong on the fast tier. Pure: no clock, device or file.
 
+mod explain;
+mod heat;
 mod placement;
+mod plan;
+mod queues;
+mod state;
+#[cfg(test)]
+mod tests;
 
+use serde::{Deserialize, Serialize};
+
+pub use explain::Explanation;
 pub use placement::{Move, Placement, Tier};
+pub use plan::{Hold, Plan};
+
+use crate::analysis::graphlens::{Cluster, Clustering, Label, LabelCounts, Parameters};
+use crate::analysis::{Cycle, DeviceModel, PerPattern};
+use crate::units::{Extent, ExtentSize, Nanos};
+use heat::{Heat, HeatMap};
+use queues::{Queues, Rank};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Config {
+    pub extent_size: ExtentSize,
+    pub model: DeviceModel,
+    /// Whether the clusters' labels set the order of moves.
+    pub clusters: bool,
+}
+
+impl Config {
+    pub fn new(extent_size: ExtentSize) -> Self {
+        Self { extent_size, model: DeviceModel::default(), clusters: true }
+    }
+}
+
+/// The labels and clusters as of the latest review.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Summary {
+    pub labels: LabelCounts,
+    /// The hottest first.
+    pub clusters: Vec<Cluster>,
+    pub weights: PerPattern<f64>,
+}
+
+/// The policy of one volume. Give it each cycle with [`Self::observe`], then ask for a
+/// [`Self::plan`].
+pub struct Policy {
+    config: Config,
+    heat: HeatMap,
+    clustering: Option<Clustering>,
+    queues: Queues,
+    /// Work that may be spent on the next review, in extents. Saving up for each keeps the cost
+    /// of a cycle in step with the extents it touched.
+    credit: u64,
+}
+
+/// Credit for each extent touched, and for each plan.
+const TOUCH_CREDIT: u64 = 4;
+const PLAN_CREDIT: u64 = 32;
+
+impl Policy {
+    pub fn new(config: Config) -> Self {
+        let heat = HeatMap::new(&config);
+        Self { config, heat, clustering: None, queues: Queues::default(), credit: u64::MAX }
+    }
+
+    /// Takes in a cycle that ended at `now`, since the Unix epoch. Devices are not told apart.
+    ///
+    /// Heat ages with the load and the length of the cycles, never with the time between them, so
+    /// a stopped agent or a stepped clock loses nothing.
+    pub fn observe(&mut self, now: Nanos, cycle: &Cycle) {
+        let _ = now;
+        self.heat.add(cycle);
+        self.queues.reconsider(cycle.extents.keys().map(|address| address.extent));
+        self.credit = self.credit.saturating_add(TOUCH_CREDIT * cycle.extents.len() as u64);
+    }
+
+    pub fn summary(&self) -> Summary {
+        self.clustering.as_ref().map_or_else(Summary::default, |clustering| Summary {
+            labels: clustering.label_counts(),
+            clusters: clustering.clusters.clone(),
+            weights: clustering.weights.into(),
+        })
+    }
+
+    /// Looks at every extent again, if that is due: clusters them and rebuilds the queues.
+    fn review(&mut self, placement: &impl Placement) {
+        self.credit = self.credit.saturating_add(PLAN_CREDIT);
+        if self.credit < self.heat.len() as u64 + self.queues.residents() as u64 {
+            return;
+        }
+        self.credit = 0;
+        self.heat.forget_the_cold();
+        if self.config.clusters {
+            let unit = self.config.model.seek_saving();
+            let extents = self.heat.iter().map(|(_, heat)| (heat.counts, heat.blend * unit));
+            let parameters = Parameters { precision: 1, ..Parameters::default() };
+            self.clustering = Some(Clustering::new(extents, unit, &parameters));
+        }
+        let residents: Vec<_> = placement.fast_extents().map(|extent| self.rank(extent)).collect();
+        self.heat.set_capacity((residents.len() as u64).saturating_add(placement.fast_room()));
+        let worthy = self.heat.iter().filter(|(_, heat)| heat.value > self.move_cost());
+        self.queues = Queues::new(residents, worthy.map(|(extent, _)| extent));
+    }
+
+    fn label(&self, heat: &Heat) -> Label {
+        self.clustering.as_ref().map_or(Label::Cold, |found| found.label_of(&heat.counts))
+    }
+
+    fn rank(&self, extent: Extent) -> Rank {
+        let heat = self.heat.get(extent);
+        Rank::new(self.label(&heat), heat.value, extent)
+    }
+
+    /// The cost of one move, in the unit of [`Heat::value`].
+    fn move_cost(&self) -> f64 {
+        let model = &self.config.model;
+        model.move_cost(self.config.extent_size) / model.seek_saving() * self.heat.compression()
+    }
+}

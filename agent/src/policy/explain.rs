@@ -1,0 +1,70 @@
+//! Says what the policy knows of one extent, and what it means to do with it.
+
+use serde::{Deserialize, Serialize};
+
+use super::heat::Heat;
+use super::{Hold, Placement, Policy, Tier};
+use crate::analysis::PerPattern;
+use crate::analysis::graphlens::Label;
+use crate::units::Extent;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Explanation {
+    pub extent: Extent,
+    pub tier: Tier,
+    /// Decayed, so they have fractions.
+    pub requests: PerPattern<f64>,
+    /// The device time that the fast tier is expected to save on this extent.
+    #[serde(rename = "saving_seconds")]
+    pub saving: f64,
+    #[serde(rename = "move_cost_seconds")]
+    pub move_cost: f64,
+    /// A position in [`Summary::clusters`](super::Summary::clusters).
+    pub cluster: Option<usize>,
+    pub label: Label,
+    /// Why it moves or stays, in plain words.
+    pub reason: String,
+}
+
+impl Policy {
+    /// May look at the whole fast tier.
+    pub fn explain(&self, placement: &impl Placement, extent: Extent) -> Explanation {
+        let heat = self.heat.get(extent);
+        let move_cost = self.config.model.move_cost(self.config.extent_size);
+        Explanation {
+            extent,
+            tier: placement.tier(extent),
+            requests: heat.counts.into(),
+            saving: heat.value / self.move_cost() * move_cost,
+            move_cost,
+            cluster: self.clustering.as_ref().and_then(|found| found.cluster_of(&heat.counts)),
+            label: self.label(&heat),
+            reason: self.reason(placement, extent, &heat).to_owned(),
+        }
+    }
+
+    fn reason(&self, placement: &impl Placement, extent: Extent, heat: &Heat) -> &'static str {
+        let worthy = heat.value > self.move_cost();
+        match placement.tier(extent) {
+            _ if placement.is_fixed(extent) => "stays: it is pinned or otherwise fixed",
+            Tier::Fast if worthy => "stays: it earns its place, until a much hotter one needs it",
+            Tier::Fast => "stays until a hotter extent needs its place",
+            Tier::Slow if heat.counts == [0.0; 4] => "stays: it has had no recent I/O",
+            Tier::Slow if !worthy => "stays: it gets too little random I/O to repay a move",
+            Tier::Slow if placement.fast_room() > 0 => "is in line for free space on the fast tier",
+            Tier::Slow => {
+                let movable = placement.fast_extents().filter(|&other| !placement.is_fixed(other));
+                let coldest = movable.map(|other| self.rank(other)).min();
+                let rival = coldest.map(|rank| self.heat.get(rank.extent()));
+                match self.may_displace(heat, rival.as_ref()) {
+                    Ok(()) => "is in line to replace a colder extent on the fast tier",
+                    Err(Hold::NoRoom) => "stays: nothing on the fast tier may be moved",
+                    Err(Hold::Chance) => {
+                        "stays: its lead over the coldest extent on the fast tier may be chance"
+                    }
+                    Err(_) => "stays: a swap with the coldest fast extent would not repay its cost",
+                }
+            }
+        }
+    }
+}

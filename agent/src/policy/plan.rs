@@ -1,0 +1,134 @@
+//! Chooses the moves that are expected to repay their cost.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::heat::Heat;
+use super::queues::Rank;
+use super::{Move, Placement, Policy, Tier};
+use crate::units::Extent;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Plan {
+    /// The most urgent first. A demotion comes directly before the promotion it makes room for.
+    pub moves: Vec<Move>,
+    /// Why there are no more moves than these.
+    pub reason: Hold,
+}
+
+/// What keeps extents where they are. It displays as plain words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Hold {
+    NoLoad,
+    NotWorthIt,
+    NoRoom,
+    NoGain,
+    Chance,
+    Budget,
+}
+
+impl fmt::Display for Hold {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::NoLoad => "no I/O has been seen yet",
+            Self::NotWorthIt => "nothing on the slow tier gets enough random I/O to repay a move",
+            Self::NoRoom => "the fast tier is full, and nothing on it may be moved",
+            Self::NoGain => "the fast tier is full, and no swap would gain more than it costs",
+            Self::Chance => {
+                "the fast tier is full, and the load is too even to tell hotter extents from chance"
+            }
+            Self::Budget => "more extents deserve the fast tier, and wait for the rate limit",
+        })
+    }
+}
+
+impl Policy {
+    /// Plans at most `budget` moves, of both directions together. It is safe to carry out only
+    /// the first few, or none.
+    pub fn plan(&mut self, placement: &impl Placement, budget: u64) -> Plan {
+        self.review(placement);
+        for extent in std::mem::take(&mut self.queues.planned) {
+            match placement.tier(extent) {
+                Tier::Fast => self.queues.push_resident(self.rank(extent)),
+                Tier::Slow => self.queues.reconsider([extent]),
+            }
+        }
+        let mut candidates = self.candidates(placement).into_iter().map(Rank::extent);
+        let mut moves = Vec::new();
+        let mut reason = None;
+        let mut room = placement.fast_room();
+        let mut victim = None;
+        for extent in candidates.by_ref() {
+            let mut demotion = None;
+            if room == 0 {
+                victim = victim.or_else(|| self.coldest_resident(placement));
+                let rival = victim.map(|rank| self.heat.get(rank.extent()));
+                if let Err(hold) = self.may_displace(&self.heat.get(extent), rival.as_ref()) {
+                    reason.get_or_insert(hold);
+                    continue;
+                }
+                demotion = victim.map(|rank| Move { extent: rank.extent(), to: Tier::Slow });
+            }
+            if moves.len() as u64 + 1 + u64::from(demotion.is_some()) > budget {
+                // A budget of one would never fit a swap, so that takes two plans.
+                if budget == 1 && moves.is_empty() {
+                    moves.extend(demotion);
+                    victim = None;
+                }
+                self.queues.reconsider([extent]);
+                reason = Some(Hold::Budget);
+                break;
+            }
+            moves.extend(demotion.into_iter().chain([Move { extent, to: Tier::Fast }]));
+            (room, victim) = (room.saturating_sub(1), None);
+        }
+        self.queues.reconsider(candidates);
+        if let Some(rank) = victim {
+            self.queues.push_resident(rank);
+        }
+        self.queues.planned = moves.iter().map(|planned| planned.extent).collect();
+        let quiet = if self.heat.len() == 0 { Hold::NoLoad } else { Hold::NotWorthIt };
+        Plan { moves, reason: reason.unwrap_or(quiet) }
+    }
+
+    /// The waiting extents that would repay a move into free space, the best first.
+    fn candidates(&mut self, placement: &impl Placement) -> Vec<Rank> {
+        let waiting = self.queues.take_waiting().filter(|&extent| {
+            self.heat.get(extent).value > self.move_cost()
+                && placement.tier(extent) == Tier::Slow
+                && !placement.is_fixed(extent)
+        });
+        let mut candidates: Vec<_> = waiting.map(|extent| self.rank(extent)).collect();
+        candidates.sort_unstable_by(|a, b| b.cmp(a));
+        candidates
+    }
+
+    /// Takes the next extent to demote out of its queue.
+    fn coldest_resident(&mut self, placement: &impl Placement) -> Option<Rank> {
+        loop {
+            let queued = self.queues.pop_resident()?;
+            let extent = queued.extent();
+            if placement.tier(extent) == Tier::Fast && !placement.is_fixed(extent) {
+                let rank = self.rank(extent);
+                if rank <= queued {
+                    return Some(rank);
+                }
+                self.queues.push_resident(rank);
+            }
+        }
+    }
+
+    /// Whether a swap is expected to repay both of its moves.
+    pub(super) fn may_displace(&self, heat: &Heat, rival: Option<&Heat>) -> Result<(), Hold> {
+        let rival = rival.ok_or(Hold::NoRoom)?;
+        if heat.value - rival.value <= 2.0 * self.move_cost() {
+            Err(Hold::NoGain)
+        } else if !self.heat.separates(heat, rival) {
+            Err(Hold::Chance)
+        } else {
+            Ok(())
+        }
+    }
+}
