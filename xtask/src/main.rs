@@ -1,1 +1,32 @@
-fn main() {}
+//! Builds, tests and demonstrates tierlens. Each task sets up what it needs.
+
+mod apt;
+mod cache;
+mod guest;
+mod process;
+mod suite;
+mod workspace;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask", about = "Builds, tests and demonstrates tierlens")]
+enum Task {
+    /// Run the unit, host and guest tests, the last on both kernels
+    Test(suite::TestArgs),
+    /// Run guest tests, or a script, in one QEMU guest
+    Guest(suite::GuestArgs),
+}
+
+fn main() -> ExitCode {
+    let result = match Task::parse() {
+        Task::Test(args) => args.run(),
+        Task::Guest(args) => args.run(),
+    };
+    result.unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
+}

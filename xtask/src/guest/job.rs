@@ -1,0 +1,75 @@
+//! The scripts that tell a booted guest what to run.
+
+use std::env;
+use std::ffi::{OsStr, OsString};
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+
+use super::{Guest, PROGRAMS};
+use crate::workspace;
+
+/// The line before the command's output.
+pub const STARTED: &str = "\u{1}tierlens-guest-started";
+/// Ends the command's output, followed by its exit status.
+pub const ENDED: &str = "\u{1}tierlens-guest-ended ";
+
+/// Writes the two scripts that init.sh calls: `stage` while it still sees all the host's files, and
+/// `run` as the first process of the finished system.
+pub fn write(guest: &Guest, command: &[impl AsRef<Path>], folder: &Path) -> Result<()> {
+    let mut stage = line("checkout=", [workspace::root().canonicalize()?]);
+    for program in &guest.programs {
+        let source = program.canonicalize();
+        let source = source.with_context(|| format!("cannot find {}", program.display()))?;
+        let name = program.file_name().unwrap_or_default();
+        stage.extend(line("copy_program ", [source.as_os_str(), name]));
+    }
+    fs::write(folder.join("stage"), stage)?;
+
+    let mut run = format!("export PATH={PROGRAMS}:/usr/sbin:/usr/bin:/sbin:/bin\n").into_bytes();
+    run.extend(b"export HOME=/run/home TMPDIR=/run/tmp LANG=C.UTF-8 DM_DISABLE_UDEV=1\n");
+    for (name, value) in passed_variables().chain(guest.env.iter().cloned()) {
+        run.extend(line("export ", [[name, value].join("=".as_ref())]));
+    }
+    run.extend(b"export TIERLENS_GUEST=1 TIERLENS_OUT=/run/out\ncd /run\n");
+    run.extend(line("set -- ", command.iter().map(|word| word.as_ref())));
+    // The pipe lets the command reopen /dev/stdout, which the port itself would refuse.
+    let launch = format!(
+        "{{ echo '{STARTED}'; \"$@\"; echo \"{ENDED}$?\"; }} </dev/null 2>&1 | cat >/dev/vport*\n"
+    );
+    run.extend(launch.as_bytes());
+    Ok(fs::write(folder.join("run"), run)?)
+}
+
+/// The host's `TIERLENS_*` variables, which tests and the binary read.
+pub fn passed_variables() -> impl Iterator<Item = (OsString, OsString)> {
+    env::vars_os().filter(|(name, _)| name.as_bytes().starts_with(b"TIERLENS_"))
+}
+
+/// A line of shell: `start`, then `words`, each quoted.
+fn line(start: &str, words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Vec<u8> {
+    let mut line = start.as_bytes().to_vec();
+    for word in words {
+        let parts: Vec<_> = word.as_ref().as_bytes().split(|byte| *byte == b'\'').collect();
+        line.push(b'\'');
+        line.extend(parts.join(br"'\''".as_slice()));
+        line.extend(b"' ");
+    }
+    line.push(b'\n');
+    line
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::process::{capture, tool};
+
+    #[test]
+    fn words_reach_the_shell_unchanged() {
+        let script = line("printf '%s|' ", ["a b", "it's", "$HOME\n*", ""]);
+        let printed = capture(tool("sh").arg("-c").arg(OsStr::from_bytes(&script))).unwrap();
+        assert_eq!(printed, "a b|it's|$HOME\n*||");
+    }
+}

@@ -1,0 +1,170 @@
+//! A QEMU guest with device-mapper and two scratch disks.
+//!
+//! It sees the host's files read-only, so it runs the host's fio and freshly built programs. It is
+//! emulated in software, has no network, and can reach none of the host's disks.
+
+mod job;
+mod kernel;
+mod qemu;
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+
+use crate::{apt, process};
+pub use job::passed_variables;
+pub use kernel::Kernel;
+
+/// Where a guest finds the programs it was given. It is first on its PATH.
+pub const PROGRAMS: &str = "/run/bin";
+
+/// What tests and scripts may call, on the host and in the guest.
+pub const TOOLS: &[apt::Tool] = &[
+    ("fio", "fio"),
+    ("dmsetup", "dmsetup"),
+    ("mkfs.ext4", "e2fsprogs"),
+    ("mkfs.xfs", "xfsprogs"),
+    ("sfdisk", "fdisk"),
+    ("losetup", "mount"),
+    ("blkid", "util-linux"),
+    ("setpriv", "util-linux"),
+    ("udevadm", "udev"),
+    ("modprobe", "kmod"),
+    ("cpio", "cpio"),
+    ("xz", "xz-utils"),
+];
+
+pub struct Guest {
+    pub kernel: Kernel,
+    /// The size of /dev/vda.
+    pub fast_mib: u64,
+    /// The size of /dev/vdb.
+    pub slow_mib: u64,
+    /// The limit on /dev/vdb. Zero lifts it.
+    pub slow_iops: u32,
+    /// Copied into the guest's memory, to [`PROGRAMS`].
+    pub programs: Vec<PathBuf>,
+    /// Added to the guest's environment, after the host's `TIERLENS_*` variables.
+    pub env: Vec<(OsString, OsString)>,
+    /// A host folder that the guest can write, at `$TIERLENS_OUT`. By default a scratch one.
+    pub output: Option<PathBuf>,
+    pub timeout: Duration,
+}
+
+impl Guest {
+    /// The usual guest, with the binary `tierlens` on its PATH and in `$TIERLENS_BIN`.
+    pub fn new(kernel: Kernel, tierlens: &Path) -> Self {
+        Self {
+            kernel,
+            fast_mib: 288,
+            slow_mib: 2048,
+            slow_iops: 200,
+            programs: vec![tierlens.into()],
+            env: vec![("TIERLENS_BIN".into(), format!("{PROGRAMS}/tierlens").into())],
+            output: None,
+            timeout: Duration::from_secs(20 * 60),
+        }
+    }
+
+    /// Boots, runs `command` as root in /run, and gives its exit status. Each line of its stdout
+    /// and stderr goes to `on_line` as it comes. A crash or a timeout is an error.
+    pub fn run(&self, command: &[impl AsRef<Path>], on_line: impl FnMut(&str)) -> Result<u8> {
+        apt::install_missing(TOOLS)?;
+        let scratch = tempfile::Builder::new().prefix("tierlens-guest-").tempdir()?;
+        let files = Files::create(self, scratch.path())?;
+        job::write(self, command, &files.job)?;
+        let mut qemu = qemu::command(self, &files)?;
+        let qemu = qemu.stdin(Stdio::null()).stdout(Stdio::piped()).spawn();
+        let mut machine = Machine(qemu.context("cannot start QEMU")?);
+        self.follow(&mut machine, &files, on_line).map_err(|error| {
+            let console = fs::read(&files.console).unwrap_or_default();
+            let lines: Vec<_> = process::lines(console.as_slice()).collect();
+            let last = &lines[lines.len().saturating_sub(60)..];
+            anyhow::anyhow!("{error}; its console ends:\n{}", last.join("\n"))
+        })
+    }
+
+    fn follow(
+        &self,
+        machine: &mut Machine,
+        files: &Files,
+        mut on_line: impl FnMut(&str),
+    ) -> Result<u8> {
+        let output = machine.0.stdout.take().context("no pipe from QEMU")?;
+        let (sender, lines) = mpsc::channel();
+        thread::spawn(move || process::lines(output).try_for_each(|line| sender.send(line)));
+        let deadline = Instant::now() + self.timeout;
+        loop {
+            let line = match deadline.checked_duration_since(Instant::now()) {
+                Some(left) => lines.recv_timeout(left),
+                None => Err(RecvTimeoutError::Timeout),
+            };
+            match line {
+                // QEMU holds the disks open, so without names they vanish however this run ends.
+                Ok(line) if line == job::STARTED => {
+                    files.disks.iter().try_for_each(fs::remove_file)?;
+                }
+                Ok(line) => match line.split_once(job::ENDED) {
+                    Some((unfinished, status)) => {
+                        if !unfinished.is_empty() {
+                            on_line(unfinished);
+                        }
+                        return status.parse().context("the guest's verdict is garbled");
+                    }
+                    None => on_line(&line),
+                },
+                Err(RecvTimeoutError::Disconnected) => bail!("the guest ended with no verdict"),
+                Err(RecvTimeoutError::Timeout) => {
+                    machine.0.kill()?;
+                    // An unfinished line names the test that hung.
+                    lines.iter().for_each(|line| on_line(&line));
+                    bail!("the guest gave no verdict in {} s", self.timeout.as_secs());
+                }
+            }
+        }
+    }
+}
+
+/// The host's side of one boot.
+struct Files {
+    /// Fast, then slow.
+    disks: [PathBuf; 2],
+    console: PathBuf,
+    job: PathBuf,
+    output: PathBuf,
+}
+
+impl Files {
+    fn create(guest: &Guest, scratch: &Path) -> Result<Self> {
+        let files = Self {
+            disks: ["fast", "slow"].map(|name| scratch.join(name)),
+            console: scratch.join("console"),
+            job: scratch.join("job"),
+            output: guest.output.clone().unwrap_or_else(|| scratch.join("output")),
+        };
+        for (disk, mib) in files.disks.iter().zip([guest.fast_mib, guest.slow_mib]) {
+            File::create(disk)?.set_len(mib << 20)?;
+        }
+        for folder in [&files.job, &files.output] {
+            fs::create_dir_all(folder)
+                .with_context(|| format!("cannot create {}", folder.display()))?;
+        }
+        Ok(files)
+    }
+}
+
+/// A running QEMU, which ends when this is dropped.
+struct Machine(Child);
+
+impl Drop for Machine {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}

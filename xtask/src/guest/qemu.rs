@@ -1,0 +1,72 @@
+//! QEMU, unpacked into the cache: installing it can remove other packages.
+
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result};
+
+use super::{Files, Guest};
+use crate::process::{capture, tool};
+use crate::{apt, cache};
+
+const PACKAGES: &[&str] = &["qemu-system-x86", "qemu-system-common", "qemu-system-data", "seabios"];
+const KERNEL_OPTIONS: &str = "console=ttyS0 loglevel=4 panic=-1 oops=panic mitigations=off \
+    no_timer_check cryptomgr.notests";
+
+/// The command that boots `guest`. The job's output comes on its stdout.
+pub fn command(guest: &Guest, files: &Files) -> Result<Command> {
+    let boot = guest.kernel.boot_files()?;
+    // The cache holds only the libraries that this machine lacked, which can change.
+    let starts = |root: &Path| capture(program(root).arg("--version"));
+    let unpack = |root: &Path| {
+        apt::unpack(&apt::with_missing_dependencies(PACKAGES)?, root)?;
+        starts(root).map(drop)
+    };
+    let root = cache::folder("qemu", PACKAGES, |root| starts(root).is_ok(), unpack)?;
+
+    let mut qemu = program(&root);
+    for firmware in ["usr/share/qemu", "usr/share/seabios"] {
+        qemu.arg("-L").arg(root.join(firmware));
+    }
+    qemu.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"]);
+    qemu.args(["-accel", "tcg,thread=multi", "-cpu", "max", "-smp", "2", "-m", "2048"]);
+    qemu.arg("-kernel").arg(boot.image).arg("-initrd").arg(boot.initramfs);
+    qemu.args(["-append", KERNEL_OPTIONS]);
+    qemu.args(["-chardev", &format!("file,id=console,path={}", value(&files.console)?)]);
+    qemu.args(["-serial", "chardev:console", "-chardev", "file,id=job,path=/dev/stdout"]);
+    qemu.args([
+        "-device",
+        "virtio-serial-pci,max_ports=2",
+        "-device",
+        "virtserialport,chardev=job",
+    ]);
+    for (tag, folder, access) in [
+        ("host", Path::new("/"), ",readonly=on"),
+        ("job", &files.job, ",readonly=on"),
+        ("output", &files.output, ""),
+    ] {
+        let options = format!("security_model=none,multidevs=remap{access}");
+        qemu.arg("-virtfs").arg(format!("local,path={},mount_tag={tag},{options}", value(folder)?));
+    }
+    for (disk, iops) in files.disks.iter().zip([0, guest.slow_iops]) {
+        let options = format!("if=virtio,format=raw,cache=unsafe,throttling.iops-total={iops}");
+        qemu.arg("-drive").arg(format!("file={},{options}", value(disk)?));
+    }
+    Ok(qemu)
+}
+
+fn program(root: &Path) -> Command {
+    let libraries = ["usr/lib/x86_64-linux-gnu", "lib/x86_64-linux-gnu"].map(|dir| root.join(dir));
+    // A guest must not outlive an xtask that was killed.
+    let mut command = tool("setpriv");
+    command.args(["--pdeathsig", "KILL"]).arg(root.join("usr/bin/qemu-system-x86_64"));
+    command.env("QEMU_MODULE_DIR", libraries[0].join("qemu"));
+    command.env("LD_LIBRARY_PATH", libraries.map(|dir| dir.into_os_string()).join(":".as_ref()));
+    command
+}
+
+/// A path as the value of a QEMU option.
+fn value(path: &Path) -> Result<String> {
+    let text = path.to_str().with_context(|| format!("{} is not UTF-8", path.display()))?;
+    Ok(text.replace(',', ",,"))
+}

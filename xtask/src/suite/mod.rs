@@ -1,0 +1,151 @@
+//! Running the tests: in this process's kernel, and in guests.
+
+mod tally;
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+
+use crate::guest::{self, Guest, Kernel};
+use crate::workspace::{self, TestProgram};
+use crate::{apt, process};
+use tally::Tally;
+
+const FULL_TIMEOUT: Duration = Duration::from_secs(6 * 3600);
+
+#[derive(Args)]
+pub struct TestArgs {
+    /// Run the long forms of the tests
+    #[arg(long)]
+    full: bool,
+    /// Also test against the public traces in this folder
+    #[arg(long, value_name = "DIR")]
+    traces: Option<PathBuf>,
+}
+
+impl TestArgs {
+    pub fn run(self) -> Result<ExitCode> {
+        let mut env: Vec<_> = guest::passed_variables().collect();
+        if self.full {
+            env.push(("TIERLENS_FULL".into(), "1".into()));
+        }
+        if let Some(traces) = &self.traces {
+            env.push(("TIERLENS_TRACES".into(), absolute(traces)?.into()));
+        }
+        apt::install_missing(guest::TOOLS)?;
+        let build = workspace::build(&["--tests"])?;
+        let mut tally = Tally::default();
+
+        let (in_guest, mut on_host): (Vec<_>, Vec<_>) =
+            build.tests.iter().partition(|test| test.requires("guest"));
+        on_host.sort_by_key(|test| !test.required_features.is_empty());
+        for test in on_host {
+            if test.requires("shared-traces") && self.traces.is_none() {
+                println!("\n== {} is left out: it needs --traces DIR", test.name);
+                continue;
+            }
+            tally.run(&test.name, |on_line| run_on_host(test, &build.tierlens, &env, on_line));
+        }
+        for kernel in Kernel::BOTH {
+            for test in &in_guest {
+                let mut guest = Guest::new(kernel, &build.tierlens);
+                guest.env.splice(..0, env.iter().cloned());
+                if self.full {
+                    guest.timeout = FULL_TIMEOUT;
+                }
+                run_in_guest(test, guest, &[], &mut tally);
+            }
+        }
+        Ok(tally.conclude())
+    }
+}
+
+#[derive(Args)]
+pub struct GuestArgs {
+    #[arg(long, value_enum, default_value_t)]
+    kernel: Kernel,
+    /// Run only this test target
+    #[arg(long, value_name = "TARGET", default_value = "guest_*")]
+    test: String,
+    /// Run this bash script instead of tests, with tierlens on its PATH
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["test", "filter", "harness_args"])]
+    script: Option<PathBuf>,
+    /// A folder that the guest can write, at $TIERLENS_OUT
+    #[arg(long, value_name = "DIR")]
+    output: Option<PathBuf>,
+    /// Fail a guest that runs longer than this
+    #[arg(long, value_name = "SECONDS", default_value_t = 1200)]
+    timeout: u32,
+    /// Run only tests whose names hold one of these
+    filter: Vec<String>,
+    /// Options for the test harness, such as --nocapture
+    #[arg(last = true)]
+    harness_args: Vec<String>,
+}
+
+impl GuestArgs {
+    pub fn run(self) -> Result<ExitCode> {
+        if let Some(script) = &self.script {
+            let script = absolute(script)?;
+            let mut guest = self.guest(&workspace::build(&[])?.tierlens);
+            let command = ["bash".into(), in_guest(&script)];
+            guest.programs.push(script);
+            return Ok(guest.run(&command, |line| println!("{line}"))?.into());
+        }
+        let build = workspace::build(&["--test", &self.test])?;
+        let args = [self.filter.as_slice(), &self.harness_args].concat();
+        let mut tally = Tally::default();
+        for test in &build.tests {
+            run_in_guest(test, self.guest(&build.tierlens), &args, &mut tally);
+        }
+        ensure!(!tally.is_empty(), "no test ran: check the filter and --test");
+        Ok(tally.conclude())
+    }
+
+    fn guest(&self, tierlens: &Path) -> Guest {
+        Guest {
+            output: self.output.clone(),
+            timeout: Duration::from_secs(self.timeout.into()),
+            ..Guest::new(self.kernel, tierlens)
+        }
+    }
+}
+
+fn absolute(path: &Path) -> Result<PathBuf> {
+    path.canonicalize().with_context(|| format!("cannot find {}", path.display()))
+}
+
+/// Where the guest keeps its copy of `program`.
+fn in_guest(program: &Path) -> PathBuf {
+    Path::new(guest::PROGRAMS).join(program.file_name().unwrap_or_default())
+}
+
+fn run_on_host(
+    test: &TestProgram,
+    tierlens: &Path,
+    env: &[(OsString, OsString)],
+    on_line: &mut dyn FnMut(&str),
+) -> Result<bool> {
+    let mut command = Command::new(&test.path);
+    command.current_dir(&test.package).env("CARGO_MANIFEST_DIR", &test.package);
+    command.envs(env.iter().cloned()).env("TIERLENS_BIN", tierlens);
+    command.env("PATH", process::search_path());
+    if test.requires("host") {
+        command = process::as_root(command)?;
+    }
+    process::stream(&mut command, on_line)
+}
+
+/// Each target gets a boot of its own, and its tests run in turn, as they share the two disks.
+fn run_in_guest(test: &TestProgram, mut guest: Guest, args: &[String], tally: &mut Tally) {
+    guest.programs.push(test.path.clone());
+    guest.env.push(("CARGO_MANIFEST_DIR".into(), test.package.clone().into()));
+    let mut command = vec![in_guest(&test.path), "--test-threads=1".into()];
+    command.extend(args.iter().map(PathBuf::from));
+    let title = format!("{} on Linux {}", test.name, guest.kernel);
+    tally.run(&title, |on_line| Ok(guest.run(&command, on_line)? == 0));
+}
