@@ -1,1 +1,23 @@
 //! Loads the tierlens probes and yields their events.
+
+mod block;
+mod btf;
+mod device;
+mod error;
+mod layout;
+mod privileges;
+mod ring;
+
+use std::time::Duration;
+
+use rustix::time::{ClockId, clock_gettime};
+
+pub use block::{BlockEvent, BlockOp, BlockTracer};
+pub use device::BlockDevice;
+pub use error::Error;
+pub use ring::RingSize;
+
+/// The time on the clock that stamps events: the monotonic one.
+pub fn now() -> Duration {
+    clock_gettime(ClockId::Monotonic).try_into().unwrap_or_default()
+}

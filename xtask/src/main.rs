@@ -2,6 +2,7 @@
 
 mod apt;
 mod cache;
+mod ebpf;
 mod guest;
 mod process;
 mod suite;
@@ -18,12 +19,15 @@ enum Task {
     Test(suite::TestArgs),
     /// Run guest tests, or a script, in one QEMU guest
     Guest(suite::GuestArgs),
+    /// Rebuild the committed eBPF object
+    Ebpf(ebpf::EbpfArgs),
 }
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Test(args) => args.run(),
         Task::Guest(args) => args.run(),
+        Task::Ebpf(args) => args.run(),
     };
     result.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

@@ -12,7 +12,7 @@ use clap::Args;
 
 use crate::guest::{self, Guest, Kernel};
 use crate::workspace::{self, TestProgram};
-use crate::{apt, process};
+use crate::{apt, ebpf, process};
 use tally::Tally;
 
 const FULL_TIMEOUT: Duration = Duration::from_secs(6 * 3600);
@@ -39,6 +39,7 @@ impl TestArgs {
         apt::install_missing(guest::TOOLS)?;
         let build = workspace::build(&["--tests"])?;
         let mut tally = Tally::default();
+        tally.check("the eBPF object matches its sources", ebpf::check());
 
         let (in_guest, mut on_host): (Vec<_>, Vec<_>) =
             build.tests.iter().partition(|test| test.requires("guest"));

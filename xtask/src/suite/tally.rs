@@ -31,6 +31,16 @@ impl Tally {
         self.add(title, passed, failed.max((!succeeded).into()));
     }
 
+    /// Counts a check that xtask makes itself as one test.
+    pub fn check(&mut self, title: &str, outcome: Result<()>) {
+        println!("\n== {title}");
+        match &outcome {
+            Ok(()) => println!("ok"),
+            Err(error) => println!("error: {error:#}"),
+        }
+        self.add(title, outcome.is_ok().into(), outcome.is_err().into());
+    }
+
     fn add(&mut self, title: &str, passed: u64, failed: u64) {
         self.passed += passed;
         self.failed += failed;

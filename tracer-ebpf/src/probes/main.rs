@@ -1,0 +1,17 @@
+//! The programs that run in the kernel.
+
+#![no_std]
+#![no_main]
+
+mod block;
+mod kernel;
+
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
+
+/// The verifier refuses a program that can reach this loop.
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    loop {}
+}
