@@ -3,6 +3,7 @@
 //! The stable interface is the command line. This library only starts it.
 
 mod analysis;
+mod capture;
 mod cli;
 mod policy;
 mod service;

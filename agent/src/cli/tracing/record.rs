@@ -1,0 +1,65 @@
+//! `tierlens record`.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use clap::Args;
+use tracer_user::RingSize;
+
+use crate::capture::{self, Request};
+use crate::cli::{Outcome, Output, UsageError};
+use crate::units::{Bytes, Nanos};
+
+#[derive(Args)]
+#[command(after_help = "Example:\n  \
+    sudo tierlens record --device /dev/sdb -o day.trace --duration 10m")]
+pub struct Record {
+    /// A disk, partition or device-mapper device to trace; give up to 64
+    #[arg(short, long = "device", value_name = "DEV", required = true, num_args = 1..)]
+    devices: Vec<PathBuf>,
+    /// The trace to write. An earlier trace of this name is replaced
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// Stop after this long, such as 30s or 10m [default: at Ctrl-C, or when COMMAND ends]
+    #[arg(long, value_name = "TIME")]
+    duration: Option<Nanos>,
+    /// Kernel memory for events that wait to be written, at 32 bytes each [default: 8MiB]
+    #[arg(long, value_name = "SIZE", value_parser = ring_size)]
+    ring_size: Option<RingSize>,
+    /// Replace FILE even if it is not a trace. A device is never overwritten
+    #[arg(long)]
+    force: bool,
+    /// Start this once the probes are attached, and stop when it ends
+    #[arg(last = true)]
+    command: Vec<OsString>,
+}
+
+fn ring_size(text: &str) -> Result<RingSize, String> {
+    RingSize::at_least(text.parse::<Bytes>()?.0).map_err(|error| error.to_string())
+}
+
+impl Record {
+    pub fn run(self, output: Output) -> Result<Outcome> {
+        if self.output == Path::new("-") {
+            let advice = "standard output carries the summary: give -o a file or a named pipe";
+            bail!(UsageError(advice.into()));
+        }
+        let recording = capture::record(&Request {
+            devices: self.devices,
+            output: self.output,
+            force: self.force,
+            duration: self.duration,
+            ring_size: self.ring_size.unwrap_or(RingSize::DEFAULT),
+            command: self.command,
+            command_to_stderr: output.json,
+        })?;
+        output.print(&recording.summary)?;
+        match recording.command {
+            Some(status) if !status.success() => {
+                bail!("the command failed ({status}); the trace of its run is complete")
+            }
+            _ => Ok(Outcome::Success),
+        }
+    }
+}
