@@ -6,6 +6,7 @@ mod analysis;
 mod capture;
 mod cli;
 mod policy;
+mod progress;
 mod service;
 mod text;
 mod trace;

@@ -1,1 +1,3 @@
 //! Analysis commands on trace files.
+mod importing;
+mod samples;

@@ -1,7 +1,8 @@
 //! The events that live tracing and every trace reader yield.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
+use super::Device;
 use crate::units::{Bytes, Nanos};
 
 /// A position in [`TraceInfo::devices`](super::TraceInfo::devices).
@@ -28,7 +29,32 @@ pub struct BlockEvent {
     pub len: Bytes,
 }
 
+/// What one extent received in one cycle, from a trace that holds counts and no requests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ExtentCounts {
+    /// When the cycle starts.
+    pub time: Nanos,
+    pub device: DeviceId,
+    /// Where the extent starts.
+    pub offset: Bytes,
+    /// Random reads, random writes, sequential reads and sequential writes.
+    pub requests: [u32; 4],
+}
+
 /// Takes a trace's events in batches, in the trace's order.
 pub trait Sink {
     fn blocks(&mut self, events: &[BlockEvent]) -> Result<()>;
+
+    /// Gives all devices so far, before the first event of a new one. A trace whose header is
+    /// damaged has events of devices that are never given.
+    fn devices(&mut self, _devices: &[Device]) -> Result<()> {
+        Ok(())
+    }
+
+    fn counts(&mut self, _row: &ExtentCounts) -> Result<()> {
+        bail!(
+            "this command needs single requests, and the trace holds only counts for each cycle: \
+             use `tierlens analyze`"
+        )
+    }
 }

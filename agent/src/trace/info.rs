@@ -18,6 +18,8 @@ pub struct TraceInfo {
     pub devices: Vec<Device>,
     /// Events that the kernel issued and the recorder did not receive.
     pub lost: u64,
+    /// Bad rows that were left out on request.
+    pub skipped_rows: u64,
     pub gaps: Vec<Gap>,
     /// What the reader assumed or stepped over, for the user to see.
     pub warnings: Vec<String>,

@@ -38,6 +38,7 @@ pub const TOOLS: &[apt::Tool] = &[
     ("modprobe", "kmod"),
     ("cpio", "cpio"),
     ("xz", "xz-utils"),
+    ("zstd", "zstd"),
 ];
 
 pub struct Guest {

@@ -1,29 +1,33 @@
 //! Opens the traces that a command is given.
 
-use std::fs::File;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use crate::cli::UsageError;
-use crate::trace::{Sink, TraceInfo, native};
+use crate::trace::import::{Options, Traces};
+use crate::trace::{Sink, TraceInfo};
 
 #[derive(clap::Args)]
 pub struct Input {
-    /// The trace to read, or - for standard input
+    /// The trace: files, a folder, a blktrace base name, or - for standard input
     #[arg(value_name = "TRACE", required = true)]
     traces: Vec<PathBuf>,
+    #[command(flatten)]
+    options: Options,
+    // Options that a command declares after these are listed under their own heading again.
+    #[command(flatten, next_help_heading = None::<&str>)]
+    _end: End,
 }
 
+#[derive(clap::Args)]
+struct End {}
+
 impl Input {
+    pub fn open(&self) -> Result<Traces> {
+        Traces::open(&self.traces, &self.options)
+    }
+
     pub fn read(&self, sink: &mut dyn Sink) -> Result<TraceInfo> {
-        let [path] = &self.traces[..] else {
-            return Err(UsageError("give one native trace at a time".into()).into());
-        };
-        if path.as_os_str() == "-" {
-            return native::read(std::io::stdin().lock(), sink).context("standard input");
-        }
-        let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
-        native::read(file, sink).with_context(|| path.display().to_string())
+        self.open()?.read(sink)
     }
 }

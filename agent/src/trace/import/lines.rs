@@ -1,0 +1,160 @@
+//! Reads text line by line in bounded memory, and reports bad lines.
+
+use anyhow::Result;
+use memchr::{memchr, memchr_iter, memchr2, memchr2_iter};
+
+use super::findings::Findings;
+use super::source::{BATCH, Record, Source};
+use super::stream::Stream;
+
+const MAX_LINE: usize = 64 << 10;
+/// How far a quoted cell may run on past the end of a line.
+const MAX_CELL: usize = 1 << 10;
+
+/// Why a line cannot be read.
+pub type Flaw = String;
+
+pub struct Lines {
+    stream: Stream,
+    name: String,
+    /// The number of the last line that was read.
+    number: u64,
+    /// Whether line ends between quotes belong to a cell.
+    quoted: bool,
+}
+
+impl Lines {
+    /// Starts after `preamble`, a whole number of lines that the stream has shown.
+    pub fn new(mut stream: Stream, name: &str, preamble: usize, quoted: bool) -> Self {
+        let number = line_ends(stream.consume(preamble));
+        Self { stream, name: name.into(), number, quoted }
+    }
+
+    /// Hands the next line to `parse`, unless it is blank or a comment. False at the end.
+    #[inline]
+    pub fn next(
+        &mut self,
+        findings: &mut Findings,
+        parse: impl FnOnce(&[u8], &mut Findings) -> Result<(), Flaw>,
+    ) -> Result<bool> {
+        let text = self.stream.peek(MAX_LINE + MAX_CELL + 2)?;
+        if text.is_empty() {
+            return Ok(false);
+        }
+        self.number += 1;
+        let number = self.number;
+        let mut end = memchr2(b'\n', b'\r', text).unwrap_or(text.len());
+        let overlong = end > MAX_LINE;
+        let parsed = if overlong {
+            Err("the line is longer than 64 KiB".into())
+        } else {
+            if self.quoted && memchr(b'"', &text[..end]).is_some() {
+                end = row_end(text, end);
+                self.number += line_ends(&text[..end]);
+            }
+            let taken = past_line_end(text, end);
+            match trim(&self.stream.consume(taken)[..end]) {
+                [] | [b'#', ..] | [0x1a] => Ok(()),
+                line => parse(line, findings),
+            }
+        };
+        if let Err(flaw) = parsed {
+            findings.bad_row(&self.name, format_args!("line {number}"), &flaw)?;
+            if overlong {
+                self.skip_line()?;
+            }
+        }
+        Ok(true)
+    }
+
+    fn skip_line(&mut self) -> Result<()> {
+        loop {
+            let text = self.stream.peek(1)?;
+            let Some(end) = memchr2(b'\n', b'\r', text) else {
+                let count = text.len();
+                if self.stream.consume(count).is_empty() {
+                    return Ok(());
+                }
+                continue;
+            };
+            self.stream.consume(end);
+            let taken = past_line_end(self.stream.peek(2)?, 0);
+            self.stream.consume(taken);
+            return Ok(());
+        }
+    }
+}
+
+/// Each line of `text` that is not blank, trimmed, with the position at which it starts.
+pub fn split(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
+    let mut next = 0;
+    let lines = text.split(|byte| matches!(byte, b'\n' | b'\r')).map(move |line| {
+        next += line.len() + 1;
+        (next - line.len() - 1, trim(line))
+    });
+    lines.filter(|(_, line)| !line.is_empty())
+}
+
+/// The words of a line, between runs of white space.
+pub fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+}
+
+/// Drops white space, no-break spaces and byte-order marks from both ends.
+#[inline]
+pub fn trim(mut text: &[u8]) -> &[u8] {
+    loop {
+        text = match text.trim_ascii() {
+            [0xef, 0xbb, 0xbf, rest @ ..] | [0xc2, 0xa0, rest @ ..] | [rest @ .., 0xc2, 0xa0] => {
+                rest
+            }
+            text => return text,
+        };
+    }
+}
+
+fn past_line_end(text: &[u8], end: usize) -> usize {
+    match text[end..] {
+        [b'\r', b'\n', ..] => end + 2,
+        [] => end,
+        _ => end + 1,
+    }
+}
+
+fn line_ends(text: &[u8]) -> u64 {
+    let ends = memchr2_iter(b'\n', b'\r', text);
+    ends.filter(|&at| !text[at..].starts_with(b"\r\n")).count() as u64
+}
+
+/// Where a row ends whose first line ends at `end`: later, if a quoted cell is still open there.
+fn row_end(text: &[u8], end: usize) -> usize {
+    let odd = |part: &[u8]| memchr_iter(b'"', part).count() % 2 == 1;
+    let opens_cell = |pair: &[u8]| matches!(pair, [b',' | b';' | b'\t' | b'|', b'"']);
+    if !odd(&text[..end]) || !(text[0] == b'"' || text[..end].windows(2).any(opens_cell)) {
+        return end;
+    }
+    let rest = &text[end..text.len().min(end + MAX_CELL)];
+    let last = (end + rest.len() == text.len()).then_some(rest.len());
+    let mut ends = memchr2_iter(b'\n', b'\r', rest).chain(last);
+    end + ends.find(|&at| odd(&rest[..at])).unwrap_or(0)
+}
+
+/// A format in which a line holds at most one event.
+pub trait LineFormat {
+    fn parse(&mut self, line: &[u8], findings: &mut Findings) -> Result<Option<Record>, Flaw>;
+}
+
+pub struct LineSource<F>(pub Lines, pub F);
+
+impl<F: LineFormat> Source for LineSource<F> {
+    fn fill(&mut self, out: &mut Vec<Record>, findings: &mut Findings) -> Result<()> {
+        let Self(lines, format) = self;
+        while out.len() < BATCH
+            && lines.next(findings, |line, findings| {
+                out.extend(format.parse(line, findings)?);
+                Ok(())
+            })?
+        {}
+        Ok(())
+    }
+}
