@@ -97,8 +97,8 @@ impl Recorder {
 }
 
 fn cut_short(summary: &Summary) -> String {
+    let name = &summary.output;
     format!(
-        "recording stopped, and {} is readable up to here; it cannot be written",
-        summary.output
+        "cannot write more to {name}, which is readable up to here; make room or record elsewhere"
     )
 }
