@@ -18,6 +18,8 @@ pub struct Devices {
     /// None means all.
     wanted: Vec<String>,
     ids: FxHashMap<Box<[u8]>, Option<DeviceId>>,
+    /// The first spelling of each name in lower case.
+    spellings: FxHashMap<Vec<u8>, Box<[u8]>>,
     pub list: Vec<Device>,
     /// The earliest stage at which each device's requests have been seen.
     stages: Vec<Stage>,
@@ -41,6 +43,21 @@ impl Devices {
             Some(id) => Ok(*id),
             None => self.add(name, None),
         }
+    }
+
+    /// The same for tables, whose names people may have typed.
+    #[inline]
+    pub fn id_in_any_case(&mut self, name: &[u8]) -> Result<Option<DeviceId>, Flaw> {
+        if let Some(id) = self.ids.get(name) {
+            return Ok(*id);
+        }
+        let lower = name.to_ascii_lowercase();
+        if let Some(first) = self.spellings.get(&lower) {
+            return Ok(self.ids[first]);
+        }
+        let id = self.add(name, None)?;
+        self.spellings.insert(lower, name.into());
+        Ok(id)
     }
 
     pub fn add(&mut self, name: &[u8], size: Option<Bytes>) -> Result<Option<DeviceId>, Flaw> {
@@ -97,6 +114,6 @@ impl Devices {
 
 /// `8,16` selects `8:16`, and `sdb` and `/dev/sdb` select each other.
 fn selects(wanted: &str, name: &str) -> bool {
-    let plain = |text: &str| text.trim_start_matches("/dev/").replace(',', ":");
+    let plain = |text: &str| text.trim_start_matches("/dev/").replace(',', ":").to_lowercase();
     plain(wanted) == plain(name)
 }

@@ -54,7 +54,8 @@ impl Lines {
             }
             let taken = past_line_end(text, end);
             match trim(&self.stream.consume(taken)[..end]) {
-                [] | [b'#', ..] | [0x1a] => Ok(()),
+                [] | [0x1a] => Ok(()),
+                line if is_comment(line) => Ok(()),
                 line => parse(line, findings),
             }
         };
@@ -93,6 +94,14 @@ pub fn split(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
         (next - line.len() - 1, trim(line))
     });
     lines.filter(|(_, line)| !line.is_empty())
+}
+
+/// Whether `line` starts with `#`, other than in a spreadsheet's error such as `#N/A` or `#REF!`.
+#[inline]
+pub fn is_comment(line: &[u8]) -> bool {
+    let Some(rest) = line.strip_prefix(b"#") else { return false };
+    let error = rest.iter().take_while(|b| b.is_ascii_uppercase() || b"/0!?".contains(b)).count();
+    error < 2 || !matches!(rest.get(error), Some(b',' | b';' | b'\t' | b'|'))
 }
 
 /// The words of a line, between runs of white space.

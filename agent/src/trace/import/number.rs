@@ -47,14 +47,35 @@ pub fn bytes(what: &str, text: &[u8], unit: Bytes) -> Result<Bytes, Flaw> {
 /// A time of `text` times `unit`, or a date, or a time of day.
 #[inline]
 pub fn time(text: &[u8], unit: Nanos) -> Result<Nanos, Flaw> {
+    grouped_time(text, unit, None)
+}
+
+/// The same, from a column in which `separator` is known to separate thousands.
+#[inline]
+pub fn grouped_time(text: &[u8], unit: Nanos, separator: Option<u8>) -> Result<Nanos, Flaw> {
     let value = match digits(text) {
         Some(value) => value.checked_mul(unit.0).ok_or(TOO_LARGE),
         None if text.contains(&b':') => clock_time(text).ok_or(
             "is no time that can be read: write it as a number, or as 2024-01-31 13:45:00.25",
         ),
-        None => scale(text, Kind::Fraction, unit.0),
+        None => scale(text, separator.map_or(Kind::Fraction, Kind::Grouped), unit.0),
     };
     value.map(Nanos).map_err(|problem| flaw("time", text, problem))
+}
+
+/// Which of point and comma is not the decimal mark of a column, as far as `cells` show it.
+pub fn thousands_separator(cells: &[&[u8]]) -> Option<u8> {
+    let shown = |cell: &&[u8]| {
+        let mark = *cell.iter().rfind(|byte| matches!(byte, b'.' | b','))?;
+        let other = if mark == b'.' { b',' } else { b'.' };
+        let is_decimal = |kind| split_at_mark(cell, kind).is_ok_and(|(_, part)| !part.is_empty());
+        match (is_decimal(Kind::Fraction), is_decimal(Kind::Grouped(mark))) {
+            (true, true) => Some(other),
+            (false, _) => Some(mark),
+            (true, false) => None,
+        }
+    };
+    cells.iter().find_map(shown)
 }
 
 /// Whether `text` is meant as a number, even if it is one that cannot be used.
@@ -66,6 +87,8 @@ pub fn looks_numeric(text: &[u8]) -> bool {
 fn clock_time(text: &[u8]) -> Option<u64> {
     use jiff::civil::{DateTime, Time};
     let text = str::from_utf8(text).ok()?;
+    let dashed = (text.as_bytes().get(4) == Some(&b'/')).then(|| text.replace('/', "-"));
+    let text = dashed.as_deref().unwrap_or(text);
     let in_utc = || jiff::tz::Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
     let nanos = match text.parse::<jiff::Timestamp>().ok().or_else(in_utc) {
         Some(timestamp) => timestamp.as_nanosecond(),
@@ -80,6 +103,8 @@ enum Kind {
     Whole,
     /// A measure, in which a lone point or comma is the decimal mark.
     Fraction,
+    /// A measure, in which this mark before three digits separates thousands.
+    Grouped(u8),
 }
 
 fn scale(text: &[u8], kind: Kind, unit: u64) -> Result<u64, &'static str> {
@@ -132,7 +157,7 @@ fn split_at_mark(text: &[u8], kind: Kind) -> Result<(&[u8], &[u8]), &'static str
     };
     let (whole, fraction) = (&text[..at], &text[at + 1..]);
     let could_group = fraction.len() == 3 && (1..=3).contains(&whole.len()) && whole[0] != b'0';
-    if whole.contains(&text[at]) {
+    if whole.contains(&text[at]) || (could_group && kind == Kind::Grouped(text[at])) {
         Ok((text, &[]))
     } else if kind == Kind::Whole && could_group {
         if fraction == b"000" { Err(AMBIGUOUS) } else { Ok((text, &[])) }
@@ -202,5 +227,16 @@ mod tests {
             assert_eq!(time(text.as_bytes(), Nanos::seconds(1)), Ok(Nanos(nanos)), "{text}");
         }
         assert!(time(b"01/02/2024 10:00", Nanos(1)).is_err());
+    }
+
+    #[test]
+    fn a_column_shows_its_decimal_mark() {
+        for (other, seconds) in
+            [("7.25", 2025.0), ("1,000,000", 2025.0), ("7,25", 2.025), ("7", 2.025)]
+        {
+            let separator = thousands_separator(&[b"2,025", other.as_bytes()]);
+            let time = grouped_time(b"2,025", Nanos::seconds(1), separator);
+            assert_eq!(time.map(Nanos::as_seconds), Ok(seconds), "{other}");
+        }
     }
 }

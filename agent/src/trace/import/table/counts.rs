@@ -83,7 +83,7 @@ impl CountColumns {
         if cell(self.lun).is_empty() {
             return Err("the Lun is missing".into());
         }
-        let device = findings.devices.id(cell(self.lun))?;
+        let device = findings.devices.id_in_any_case(cell(self.lun))?;
         Ok(device.map(|device| ExtentCounts { time, device, offset, requests }))
     }
 }

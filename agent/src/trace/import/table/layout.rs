@@ -31,6 +31,10 @@ pub struct Draft {
 
 pub struct Layout {
     pub time: Option<(usize, Nanos)>,
+    /// What separates thousands in the times.
+    pub separator: Option<u8>,
+    /// Whether the last column of the device is a number.
+    pub numbered: bool,
     pub op: (usize, Ops),
     pub offset: (usize, Bytes),
     pub size: (usize, Bytes),
@@ -71,6 +75,8 @@ impl Draft {
             .unwrap_or_else(|| units::guess_size(&column(self.size), offset_unit, findings));
         Layout {
             time,
+            separator: self.time.and_then(|at| number::thousands_separator(&column(at))),
+            numbered: self.format != Format::Csv,
             op: (self.op, Ops::new(self.codes, options)),
             offset: (self.offset, offset_unit),
             size: (self.size, size_unit),

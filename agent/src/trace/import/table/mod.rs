@@ -15,7 +15,7 @@ pub use counts::{CountTable, read_counts};
 
 use super::detect::Reader;
 use super::findings::Findings;
-use super::lines::{LineSource, Lines};
+use super::lines::{LineSource, Lines, is_comment};
 use super::number;
 use super::options::{Format, Options, Role};
 use cells::Cells;
@@ -58,7 +58,8 @@ pub fn detect(
                 continue;
             }
             let (draft, header, start) = if is_data(&row) {
-                let Some(draft) = schema::by_row(&row, options).filter(|_| line[0] != b'#') else {
+                let Some(draft) = schema::by_row(&row, options).filter(|_| !is_comment(line))
+                else {
                     continue;
                 };
                 // Rows before the first sound one are damaged rows, not titles.

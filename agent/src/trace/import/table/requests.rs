@@ -26,7 +26,8 @@ impl Requests {
 
     #[inline]
     fn request(&mut self, line: &[u8], findings: &mut Findings) -> Result<Option<Record>, Flaw> {
-        let Layout { time, op: (op, ops), offset, size, device, width } = &self.layout;
+        let Layout { time, separator, numbered, op: (op, ops), offset, size, device, width } =
+            &self.layout;
         let cell = |at: usize| self.cells.get(line, at);
         match (self.cells.filled(line), *width) {
             (0, _) => return Ok(None),
@@ -35,7 +36,8 @@ impl Requests {
             }
             _ => {}
         }
-        let time = time.map_or(Ok(Nanos(0)), |(at, unit)| number::time(cell(at), unit))?;
+        let time = time
+            .map_or(Ok(Nanos(0)), |(at, unit)| number::grouped_time(cell(at), unit, *separator))?;
         let Some(op) = ops.parse(cell(*op))? else {
             findings.warn("SCSI commands other than read, write, flush and unmap were left out");
             return Ok(None);
@@ -51,9 +53,18 @@ impl Requests {
                 (0, _) => self.device.clear(),
                 _ => self.device.push(b'_'),
             }
-            push_name(&mut self.device, cell(at));
+            if *numbered && index + 1 == device.len() && number::digits(cell(at)).is_none() {
+                let Bytes(id) = number::bytes("device number", cell(at), Bytes(1))?;
+                self.device.extend(id.to_string().bytes());
+            } else {
+                push_name(&mut self.device, cell(at));
+            }
         }
-        let device = findings.devices.id(&self.device)?;
+        let device = if device.is_empty() {
+            findings.devices.id(&self.device)?
+        } else {
+            findings.devices.id_in_any_case(&self.device)?
+        };
         device.map(|device| Record::new(time, device, op, start, len)).transpose()
     }
 }

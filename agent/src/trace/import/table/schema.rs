@@ -1,10 +1,10 @@
 //! The published layouts, and the mapping of any other.
 
 use super::header::Header;
-use super::layout::Draft;
+use super::layout::{Draft, UNIX_TIMES};
 use super::ops::Codes;
 use crate::trace::import::blkparse::rwbs_op;
-use crate::trace::import::number::{digits, looks_numeric};
+use crate::trace::import::number::{self, looks_numeric};
 use crate::trace::import::options::{Format, Options, Role, named_size, named_time};
 use crate::units::{Bytes, Nanos};
 
@@ -60,7 +60,7 @@ const SCHEMAS: [Schema; 6] = [
         units: (SECOND, SECTOR, BYTE),
         codes: Codes::Unknown,
         fits: |row| {
-            matches!(row, [asu, lba, _, op, time, ..] if digits(asu).is_some_and(|asu| asu < 1 << 16)
+            matches!(row, [asu, lba, _, op, time, ..] if is_id(asu)
                 && looks_numeric(lba) && is_letter(op) && looks_numeric(time))
         },
     },
@@ -95,7 +95,7 @@ const SCHEMAS: [Schema; 6] = [
         units: (Some(Nanos(1_000)), BYTE, BYTE),
         codes: Codes::Unknown,
         fits: |row| {
-            matches!(row, [device, op, _, _, time] if digits(device).is_some_and(|id| id < 1 << 20)
+            matches!(row, [device, op, _, _, time] if is_id(device)
                 && is_letter(op) && looks_numeric(time))
         },
     },
@@ -111,11 +111,19 @@ const SCHEMAS: [Schema; 6] = [
         units: (SECOND, SECTOR, SECTOR),
         codes: Codes::ZeroIsRead,
         fits: |row| {
-            matches!(row, [time, _, _, b"0" | b"1", volume]
-                if time.len() == 10 && digits(time).is_some() && digits(volume).is_some())
+            matches!(row, [time, _, _, op, volume] if whole(op).is_some_and(|op| op <= 1) && is_id(volume)
+                && whole(time).is_some_and(|time| UNIX_TIMES.contains(&Nanos::seconds(time))))
         },
     },
 ];
+
+fn whole(cell: &[u8]) -> Option<u64> {
+    number::bytes("", cell, BYTE).ok().map(|value| value.0)
+}
+
+fn is_id(cell: &[u8]) -> bool {
+    whole(cell).is_some_and(|id| id < 1 << 20)
+}
 
 fn is_letter(op: &[u8]) -> bool {
     matches!(op, b"r" | b"R" | b"w" | b"W")
@@ -175,7 +183,12 @@ pub fn by_header(header: &Header, options: &Options) -> Result<Draft, Option<Rol
             header.find("seconds").filter(|_| name == "timestamp" && header.find("asu").is_some())
         })
     };
-    match candidates(options).find_map(|schema| schema.draft(header.width(), place)) {
+    // A layout without devices would mix up those of a table that has them.
+    let keeps_devices = |draft: &Draft| {
+        !draft.device.is_empty() || header.guess(Role::Device).is_none() || options.format.is_some()
+    };
+    let mut drafts = candidates(options).filter_map(|schema| schema.draft(header.width(), place));
+    match drafts.find(keeps_devices) {
         Some(draft) => Ok(draft),
         None if options.format.is_none_or(|format| format == Format::Csv)
             || !options.columns.is_empty() =>
