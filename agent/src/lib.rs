@@ -5,6 +5,7 @@
 mod analysis;
 mod capture;
 mod cli;
+mod export;
 mod policy;
 mod progress;
 mod service;

@@ -5,10 +5,9 @@ use std::fmt::Write;
 use serde_json::Value;
 use tierlens_tests::refused;
 
-use crate::samples::{FIGURES, Folder, REQUESTS, TEXT_FORMATS, figures, text};
+use crate::samples::{FIGURES, Folder, NATIVE, REQUESTS, TEXT_FORMATS, figures, text};
 
 const HEADER: &str = "time_s,op,offset_bytes,size_bytes\n";
-const NATIVE: &[u8] = include_bytes!("../../agent/src/trace/native/v1.trace");
 
 #[track_caller]
 fn assert_warns(study: &Value, words: &str) {
@@ -223,6 +222,7 @@ fn a_bad_row_is_named_or_counted() {
         ("1,r,18446744073709551615,512", "8 EiB"),
         ("1,r,0,999999999999999", "over the limit"),
         ("soon,r,0,512", "\"soon\""),
+        ("#N/A,r,0,512", "#N/A"),
         (&long, "longer than 64 KiB"),
     ] {
         let folder = Folder::with(

@@ -1,3 +1,4 @@
 //! Analysis commands on trace files.
+mod exporting;
 mod importing;
 mod samples;

@@ -13,6 +13,7 @@ use tracer_user::BlockOp;
 use crate::trace::{BlockEvent, DeviceId, Op};
 use crate::units::{Bytes, Sectors};
 
+pub use destination::{Destination, Draft};
 pub use session::{Request, record};
 
 /// A live event in the terms of a trace that began at `zero`, on the clock of `tracer_user::now`.

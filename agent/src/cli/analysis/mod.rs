@@ -1,6 +1,7 @@
 //! Commands that read traces.
 
 mod analyze;
+mod export;
 mod input;
 
 use anyhow::Result;
@@ -12,12 +13,15 @@ use super::{Outcome, Output};
 pub(super) enum Command {
     /// Find a trace's access patterns, clusters and hotspots
     Analyze(analyze::Args),
+    /// Write a trace as CSV, Parquet or an iolog that fio replays
+    Export(export::Args),
 }
 
 impl Command {
     pub(super) fn run(self, output: Output) -> Result<Outcome> {
         match self {
             Self::Analyze(args) => args.run(output),
+            Self::Export(args) => args.run(output),
         }
     }
 }

@@ -1,9 +1,8 @@
 //! Finds and opens the files behind the paths that users give.
 
-use std::cell::Cell;
 use std::collections::HashSet;
 use std::fs::{self, File, Metadata};
-use std::io::{self, Seek};
+use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
@@ -23,7 +22,6 @@ pub struct TraceFile {
     file: File,
     /// The device and inode.
     identity: (u64, u64),
-    used: Cell<bool>,
 }
 
 impl TraceFile {
@@ -41,21 +39,15 @@ impl TraceFile {
         );
         let size = metadata.is_file().then_some(Bytes(metadata.len()));
         let identity = (metadata.dev(), metadata.ino());
-        Ok(Self { name, size, file, identity, used: Cell::new(false) })
+        Ok(Self { name, size, file, identity })
     }
 
-    /// Whether `other` describes this file, under any of its names.
     pub fn is(&self, other: &Metadata) -> bool {
         self.identity == (other.dev(), other.ino())
     }
 
     pub(super) fn reader(&self) -> Result<File> {
-        let mut file =
-            self.file.try_clone().with_context(|| format!("cannot open {}", self.name))?;
-        if self.used.replace(true) {
-            file.rewind().with_context(|| format!("cannot read {} a second time", self.name))?;
-        }
-        Ok(file)
+        self.file.try_clone().with_context(|| format!("cannot open {}", self.name))
     }
 }
 

@@ -20,11 +20,11 @@ mod source;
 mod stream;
 mod table;
 
+use std::fs::Metadata;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 
-pub use files::TraceFile;
 pub use options::Options;
 
 use super::{Sink, TraceInfo};
@@ -32,6 +32,7 @@ use crate::progress::Progress;
 use crate::units::Bytes;
 use clock::Clock;
 use detect::Reader;
+use files::TraceFile;
 use findings::Findings;
 use options::Format;
 use source::Source;
@@ -48,12 +49,13 @@ impl Traces {
         Ok(Self { files: files::open_all(paths)?, options: options.clone() })
     }
 
-    pub fn files(&self) -> &[TraceFile] {
-        &self.files
+    /// Whether `file` is one of the trace's, under any of its names.
+    pub fn includes(&self, file: &Metadata) -> bool {
+        self.files.iter().any(|own| own.is(file))
     }
 
     /// Feeds the whole trace to `sink`.
-    pub fn read(&self, sink: &mut dyn Sink) -> Result<TraceInfo> {
+    pub fn read(self, sink: &mut dyn Sink) -> Result<TraceInfo> {
         let total = self.files.iter().try_fold(Bytes(0), |sum, file| Some(sum + file.size?));
         let progress = Progress::bytes("Reading", total);
         let mut findings = Findings::new(&self.options);
