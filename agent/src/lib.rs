@@ -9,6 +9,7 @@ mod export;
 mod policy;
 mod progress;
 mod service;
+mod simulate;
 mod text;
 mod trace;
 mod units;

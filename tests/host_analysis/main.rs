@@ -1,4 +1,6 @@
 //! Analysis commands on trace files.
+mod analyzing;
 mod exporting;
 mod importing;
 mod samples;
+mod simulating;

@@ -40,6 +40,10 @@ impl Attributes {
         u64::from(self.requests[0]) + u64::from(self.requests[1])
     }
 
+    pub fn total_bytes(&self) -> Bytes {
+        self.read_bytes() + self.write_bytes()
+    }
+
     pub fn sequential_bytes(&self) -> Bytes {
         self.bytes[2] + self.bytes[3]
     }

@@ -20,7 +20,8 @@ impl fmt::Display for Coverage<'_> {
         if let Some(kernel) = &trace.kernel {
             write!(f, " (Linux {})", printable(kernel))?;
         }
-        writeln!(f, "\nCoverage  {} events lost, {} gaps", trace.lost, trace.gaps.len())?;
+        let (lost, gaps, skipped) = (trace.lost, trace.gaps.len(), trace.skipped_rows);
+        writeln!(f, "\nCoverage  events lost: {lost}, gaps: {gaps}, rows skipped: {skipped}")?;
         for gap in trace.gaps.iter().take(LISTED) {
             let cause = match gap.cause {
                 GapCause::Loss => "the ring buffer was full",

@@ -114,6 +114,16 @@ impl Cycles {
     }
 }
 
+/// What to tell the user about [`Cycles::late`].
+pub fn late_warning(late: u64) -> Option<String> {
+    (late > 0).then(|| {
+        format!(
+            "{late} events are far out of order and count in a later cycle: totals are right, but \
+             sort the trace by time for results by cycle"
+        )
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

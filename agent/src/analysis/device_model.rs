@@ -50,7 +50,7 @@ impl DeviceModel {
 
     /// Slow time minus fast time. Small sequential requests make it negative.
     pub fn saving(&self, load: &Attributes) -> f64 {
-        let bytes = load.read_bytes() + load.write_bytes();
+        let bytes = load.total_bytes();
         self.slow_time(load.random_requests(), bytes) - self.fast_time(load.total_requests(), bytes)
     }
 

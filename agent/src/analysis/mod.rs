@@ -10,9 +10,9 @@ pub mod study;
 
 pub use attributes::{Address, Attributes};
 pub use coverage::Coverage;
-pub use cycle::{Collector, Cycle, Cycles};
+pub use cycle::{Collector, Cycle, Cycles, late_warning};
 pub use device_model::DeviceModel;
-pub use pattern::{Pattern, PerPattern};
+pub use pattern::{Classifier, Pattern, PerPattern};
 
 /// A map that iterates in order of insertion, so that results never depend on hashing.
 pub type OrderedMap<K, V> = indexmap::IndexMap<K, V, rustc_hash::FxBuildHasher>;

@@ -24,6 +24,10 @@ impl Pattern {
     /// In the order of every four-element array of counts.
     pub const ALL: [Self; 4] =
         [Self::RandomRead, Self::RandomWrite, Self::SequentialRead, Self::SequentialWrite];
+
+    pub fn is_random(self) -> bool {
+        matches!(self, Self::RandomRead | Self::RandomWrite)
+    }
 }
 
 impl fmt::Display for Pattern {
@@ -39,6 +43,13 @@ pub struct PerPattern<T> {
     pub rw: T,
     pub sr: T,
     pub sw: T,
+}
+
+impl<T> PerPattern<T> {
+    /// In the order of [`Pattern::ALL`].
+    pub fn values(&self) -> [&T; 4] {
+        [&self.rr, &self.rw, &self.sr, &self.sw]
+    }
 }
 
 impl<T> From<[T; 4]> for PerPattern<T> {

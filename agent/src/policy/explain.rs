@@ -47,17 +47,21 @@ impl Policy {
         let worthy = heat.value > self.move_cost();
         match placement.tier(extent) {
             _ if placement.is_fixed(extent) => "stays: it is pinned or otherwise fixed",
+            Tier::Fast if heat.due => "stays: a daily or weekly job is about to need it",
             Tier::Fast if worthy => "stays: it earns its place, until a much hotter one needs it",
             Tier::Fast => "stays until a hotter extent needs its place",
-            Tier::Slow if heat.counts == [0.0; 4] => "stays: it has had no recent I/O",
+            Tier::Slow if !worthy && heat.counts == [0.0; 4] => "stays: it has had no recent I/O",
             Tier::Slow if !worthy => "stays: it gets too little random I/O to repay a move",
-            Tier::Slow if placement.fast_room() > 0 => "is in line for free space on the fast tier",
             Tier::Slow => {
                 let movable = placement.fast_extents().filter(|&other| !placement.is_fixed(other));
                 let coldest = movable.map(|other| self.rank(other)).min();
                 let rival = coldest.map(|rank| self.heat.get(rank.extent()));
-                match self.may_displace(heat, rival.as_ref()) {
+                let room = placement.fast_room();
+                match self.judge(heat, room, rival.as_ref(), self.is_busy(placement)) {
+                    Ok(()) if heat.due => "is in line, ahead of a daily or weekly job",
+                    Ok(()) if room > 0 => "is in line for free space on the fast tier",
                     Ok(()) => "is in line to replace a colder extent on the fast tier",
+                    Err(Hold::Busy) => "is in line, but waits until the slow disk is idle",
                     Err(Hold::NoRoom) => "stays: nothing on the fast tier may be moved",
                     Err(Hold::Chance) => {
                         "stays: its lead over the coldest extent on the fast tier may be chance"

@@ -1,82 +1,70 @@
 //! What each extent has earned lately. The unit is the seek: the saving on one small random request.
 //!
-//! Heat is kept over a short and a long window. Both are measured in load, as multiples of the fast
-//! tier's capacity, so a busy volume adapts as soon as it has the evidence and an idle one forgets
-//! nothing.
+//! Heat is kept over a short and a long window. Both are measured mainly in load, as multiples of
+//! the fast tier's capacity, so a busy volume adapts as soon as it has the evidence and an idle one
+//! keeps its ranking.
 
 use super::Config;
+use super::bursts::Bursts;
+use super::calendar::Calendar;
+use super::window::{HalfLife, Load, Window};
 use crate::analysis::graphlens::Counts;
 use crate::analysis::{Attributes, Cycle, OrderedMap};
-use crate::units::{Bytes, Extent};
+use crate::units::{Bytes, Extent, Nanos};
 
 /// Half-lives, in seeks for each extent of the fast tier.
-const SHORT_HALF_LIFE: f64 = 12.0;
-const LONG_HALF_LIFE: f64 = 192.0;
-/// Half-life under no load at all, in seconds.
-const IDLE_HALF_LIFE: f64 = 7.0 * 86_400.0;
+const SHORT_LOAD: f64 = 24.0;
+const LONG_LOAD: f64 = 384.0;
+/// Half-lives in seconds.
+const SHORT_TIME: f64 = 3600.0;
+const LONG_TIME: f64 = 604_800.0;
 /// A smaller fast tier would give windows too short to tell heat from chance.
 const LEAST_CAPACITY: u64 = 128;
-/// The most half-lives that one cycle can age a window, so that no one cycle erases history.
-const MOST_AGEING: f64 = 1.0;
-/// Long heat counts in full up to about this many seeks, and then by its logarithm.
-const LONG_KNEE: f64 = 2.0;
-/// Standard deviations between two extents' heat that chance does not explain.
+/// A cycle's seeks count in full up to about this many, and then by their logarithm. So the same
+/// load gives more heat when it is spread over many cycles.
+const CYCLE_KNEE: f64 = 8.0;
+/// The same for the long window's part in the value, so that old heat cannot outbid new for long.
+const LONG_KNEE: f64 = 12.0;
+/// The seeks to come that a unit of heat in each window stands for.
+const SHORT_WEIGHT: f64 = 0.75;
+const LONG_WEIGHT: f64 = 0.3;
+/// Standard deviations between two extents' heat that chance does not explain. It is high because
+/// the luckiest of many extents is compared with the unluckiest, in every cycle.
 const SIGNIFICANT: f64 = 5.0;
-/// An extent with fewer decayed requests than this is dropped.
+/// The same against an extent that has never earned anything. Those run out, so cause no churn.
+const LIKELY: f64 = 3.5;
+/// Fewer decayed requests than this are none.
 const FORGOTTEN: f64 = 0.01;
+
+/// Follows `value` up to about `knee`, and its logarithm from there.
+fn flatten(value: f64, knee: f64) -> f64 {
+    knee * (value / knee).ln_1p()
+}
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Heat {
     pub short: f64,
     pub long: f64,
-    /// The mean of both windows, at the long one's scale.
-    pub blend: f64,
-    /// Requests by pattern, at the scale of `blend`.
+    /// Requests by pattern and their seeks: the mean of both windows, at the long one's scale.
     pub counts: Counts,
-    /// What a place on the fast tier is expected to earn.
+    pub seeks: f64,
+    /// Whether a daily or weekly job is about to need the extent.
+    pub due: bool,
+    /// The seeks that a place on the fast tier is expected to earn.
     pub value: f64,
 }
 
-/// Heat times its window's `scale`, so that ageing needs no pass over the extents.
+/// Heat, counts and seeks are stored times their window's scale.
 #[derive(Clone, Copy, Default)]
 pub struct Entry {
     pub short: f32,
     pub long: f32,
-    /// Over the long window.
+    /// Requests and seeks over the long window, neither flattened.
     pub counts: [f32; 4],
-}
-
-#[derive(Clone, Copy)]
-pub struct Window {
-    pub scale: f64,
-    /// The heat of all extents.
-    pub total: f64,
-    /// The variance of `total` if requests came at random.
-    pub variance: f64,
-    /// What `total` would be if heavy cycles had not been scaled down to fit.
-    pub unscaled: f64,
-}
-
-impl Window {
-    const EMPTY: Self = Self { scale: 1.0, total: 0.0, variance: 0.0, unscaled: 0.0 };
-
-    /// Ages the window by a cycle, and gives the factor from that cycle's seeks to stored heat.
-    fn advance(&mut self, load: f64, variance: f64, half_life: f64, seconds: f64) -> f64 {
-        let weight = (MOST_AGEING * half_life / load).min(1.0);
-        let half_lives = load * weight / half_life + (seconds / IDLE_HALF_LIFE).min(MOST_AGEING);
-        let kept = (-half_lives).exp2();
-        self.scale /= kept;
-        self.total = self.total * kept + load * weight;
-        self.unscaled = self.unscaled * kept + load;
-        self.variance = self.variance * kept * kept + variance * weight * weight;
-        weight * self.scale
-    }
-
-    /// Whether `high` exceeds `low` by more than Poisson noise. Square roots even out its variance.
-    fn separates(&self, high: f64, low: f64) -> bool {
-        let root = |heat: f64| (heat * self.total / self.variance + 0.375).sqrt();
-        self.variance > 0.0 && (root(high) - root(low)) * 2f64.sqrt() > SIGNIFICANT
-    }
+    pub seeks: f32,
+    /// Seeks in the calendar's current slot.
+    pub slot: f32,
+    pub bursts: u8,
 }
 
 pub struct HeatMap {
@@ -85,21 +73,22 @@ pub struct HeatMap {
     pub capacity: u64,
     pub short: Window,
     pub long: Window,
+    pub bursts: Bursts,
+    pub calendar: Calendar,
     pub entries: OrderedMap<Extent, Entry>,
 }
 
 impl HeatMap {
     pub fn new(config: &Config) -> Self {
-        let (short, long, entries) = (Window::EMPTY, Window::EMPTY, OrderedMap::default());
-        Self { config: *config, capacity: 0, short, long, entries }
-    }
-
-    pub fn set_capacity(&mut self, extents: u64) {
-        self.capacity = extents;
-    }
-
-    pub fn len(&self) -> usize {
-        self.entries.len()
+        Self {
+            config: *config,
+            capacity: 0,
+            short: Window::EMPTY,
+            long: Window::EMPTY,
+            bursts: Bursts::default(),
+            calendar: Calendar::default(),
+            entries: OrderedMap::default(),
+        }
     }
 
     /// The seeks that a cycle's load would save on the fast tier. One sequential pass over the
@@ -112,29 +101,42 @@ impl HeatMap {
         let random = model.saving(&random);
         let streamed = load.sequential_bytes();
         let repeated = (streamed - extent_size.bytes()).0 as f64 / streamed.0.max(1) as f64;
-        (random + repeated * (model.saving(load) - random)).max(0.0) / model.seek_saving()
+        let seeks = (random + repeated * (model.saving(load) - random)) / model.seek_saving();
+        seeks.clamp(0.0, f64::from(u32::MAX))
     }
 
     pub fn add(&mut self, cycle: &Cycle) {
-        let earnings: Vec<_> = cycle.extents.values().map(|load| self.earning(load)).collect();
-        let (mut load, mut variance) = (0.0, 0.0);
-        for (earning, attributes) in earnings.iter().zip(cycle.extents.values()) {
-            load += earning;
-            variance += earning * earning / attributes.total_requests().max(1) as f64;
+        let mut load = Load { seconds: cycle.length.as_seconds(), ..Load::default() };
+        let known = self.bursts;
+        let mut gains = Vec::with_capacity(cycle.extents.len());
+        for (address, attributes) in &cycle.extents {
+            let seeks = self.earning(attributes);
+            let place = self.entries.entry(address.extent);
+            let index = place.index();
+            let entry = place.or_default();
+            let heat = flatten(known.credit(entry.bursts, seeks), CYCLE_KNEE);
+            self.bursts.record(&mut entry.bursts, seeks);
+            entry.slot += seeks as f32;
+            load.seeks += seeks;
+            load.heat += heat;
+            let per_request = seeks / attributes.random_requests().max(1) as f64;
+            load.variance += heat * flatten(per_request, CYCLE_KNEE);
+            gains.push((index, heat, seeks));
         }
         let capacity = self.capacity.max(LEAST_CAPACITY) as f64;
-        let seconds = cycle.length.as_seconds();
-        let short = self.short.advance(load, variance, SHORT_HALF_LIFE * capacity, seconds);
-        let long = self.long.advance(load, variance, LONG_HALF_LIFE * capacity, seconds);
-        for ((address, attributes), earning) in cycle.extents.iter().zip(earnings) {
-            let entry = self.entries.entry(address.extent).or_default();
-            entry.short += (earning * short) as f32;
-            entry.long += (earning * long) as f32;
+        let half_life = |load, seconds| HalfLife { seeks: load * capacity, seconds };
+        let short = self.short.advance(load, half_life(SHORT_LOAD, SHORT_TIME));
+        let long = self.long.advance(load, half_life(LONG_LOAD, LONG_TIME));
+        for ((index, heat, seeks), attributes) in gains.into_iter().zip(cycle.extents.values()) {
+            let entry = &mut self.entries[index];
+            entry.short += (heat * short) as f32;
+            entry.long += (heat * long) as f32;
+            entry.seeks += (seeks * long) as f32;
             for (sum, count) in entry.counts.iter_mut().zip(attributes.counts()) {
                 *sum += (count * long) as f32;
             }
         }
-        if self.short.scale > 1e15 {
+        if self.short.scale.max(self.long.scale) > 1e15 {
             self.rescale();
         }
     }
@@ -145,43 +147,55 @@ impl HeatMap {
         for entry in self.entries.values_mut() {
             entry.short /= short;
             entry.long /= long;
+            entry.seeks /= long;
             entry.counts = entry.counts.map(|count| count / long);
         }
         (self.short.scale, self.long.scale) = (1.0, 1.0);
     }
 
-    pub fn forget_the_cold(&mut self) {
-        let least = (FORGOTTEN * self.long.scale) as f32;
-        self.entries.retain(|_, entry| entry.counts.iter().sum::<f32>() >= least);
+    /// Moves the calendar on to `now`, and tells whether that may have changed any value.
+    pub fn turn_calendar(&mut self, now: Nanos) -> bool {
+        let slot = Calendar::slot_at(now);
+        if slot == self.calendar.current {
+            return false;
+        }
+        let any_due = self.calendar.due().next().is_some();
+        let capacity = self.capacity.max(LEAST_CAPACITY) as usize;
+        let earned = self.entries.iter_mut();
+        let earned = earned.map(|(extent, entry)| (*extent, std::mem::take(&mut entry.slot)));
+        self.calendar.turn(slot, earned, capacity);
+        any_due || self.calendar.due().next().is_some()
     }
 
-    fn heat(&self, entry: &Entry) -> Heat {
+    pub fn forget_the_cold(&mut self) {
+        let least = (FORGOTTEN * self.long.scale) as f32;
+        self.entries
+            .retain(|_, entry| entry.slot > 0.0 || entry.counts.iter().sum::<f32>() >= least);
+    }
+
+    fn heat(&self, extent: Extent, entry: &Entry) -> Heat {
         let short = f64::from(entry.short) / self.short.scale;
         let long = f64::from(entry.long) / self.long.scale;
-        let blend = (long + short * self.long.total / self.short.total.max(1e-9)) / 2.0;
-        let factor = if long > FORGOTTEN { blend / long } else { 1.0 } / self.long.scale;
-        let counts = entry.counts.map(|count| f64::from(count) * factor);
-        // Traces of a pattern that has died out would only split rows of the graph.
-        let counts = counts.map(|count| if count < FORGOTTEN { 0.0 } else { count });
-        let value = (short + LONG_KNEE * (long / LONG_KNEE).ln_1p()) / 2.0;
-        Heat { short, long, blend, counts, value }
+        let recent = short * self.long.total / self.short.total.max(1e-9);
+        let blend = if long > FORGOTTEN { (1.0 + recent / long) / 2.0 } else { 1.0 };
+        let blended = |stored: f32| f64::from(stored) * blend / self.long.scale;
+        let counts = entry.counts.map(blended).map(|n| if n < FORGOTTEN { 0.0 } else { n });
+        let promise = self.calendar.promise(extent);
+        let value = SHORT_WEIGHT * short + LONG_WEIGHT * flatten(long, LONG_KNEE) + promise;
+        Heat { short, long, counts, seeks: blended(entry.seeks), due: promise > 0.0, value }
     }
 
     pub fn get(&self, extent: Extent) -> Heat {
-        self.entries.get(&extent).map(|entry| self.heat(entry)).unwrap_or_default()
+        self.heat(extent, &self.entries.get(&extent).copied().unwrap_or_default())
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Extent, Heat)> {
-        self.entries.iter().map(|(extent, entry)| (*extent, self.heat(entry)))
+        self.entries.iter().map(|(extent, entry)| (*extent, self.heat(*extent, entry)))
     }
 
-    /// The heat that one real seek has added of late: below 1 under very heavy load.
-    pub fn compression(&self) -> f64 {
-        if self.short.unscaled > 0.0 { self.short.total / self.short.unscaled } else { 1.0 }
-    }
-
-    /// Whether `high` is hotter than `low` beyond chance, in either window.
+    /// Whether `high` is hotter than `low` beyond chance. Two days or weeks alike are no chance.
     pub fn separates(&self, high: &Heat, low: &Heat) -> bool {
-        self.short.separates(high.short, low.short) || self.long.separates(high.long, low.long)
+        let lead = self.short.lead(high.short, low.short).max(self.long.lead(high.long, low.long));
+        (high.due && !low.due) || lead > if low.long > 0.0 { SIGNIFICANT } else { LIKELY }
     }
 }

@@ -1,5 +1,7 @@
 //! Decides which extents belong on the fast tier. Pure: no clock, device or file.
 
+mod bursts;
+mod calendar;
 mod explain;
 mod heat;
 mod placement;
@@ -8,6 +10,7 @@ mod queues;
 mod state;
 #[cfg(test)]
 mod tests;
+mod window;
 
 use serde::{Deserialize, Serialize};
 
@@ -27,11 +30,13 @@ pub struct Config {
     pub model: DeviceModel,
     /// Whether the clusters' labels set the order of moves.
     pub clusters: bool,
+    /// Whether extents are promoted ahead of daily and weekly jobs.
+    pub look_ahead: bool,
 }
 
 impl Config {
     pub fn new(extent_size: ExtentSize) -> Self {
-        Self { extent_size, model: DeviceModel::default(), clusters: true }
+        Self { extent_size, model: DeviceModel::default(), clusters: true, look_ahead: true }
     }
 }
 
@@ -54,6 +59,8 @@ pub struct Policy {
     /// Work that may be spent on the next review, in extents. Saving up for each keeps the cost
     /// of a cycle in step with the extents it touched.
     credit: u64,
+    /// For each extent of the last cycle, the share of the cycle that the slow device would need.
+    demand: Vec<(Extent, f32)>,
 }
 
 /// Credit for each extent touched, and for each plan.
@@ -63,7 +70,14 @@ const PLAN_CREDIT: u64 = 32;
 impl Policy {
     pub fn new(config: Config) -> Self {
         let heat = HeatMap::new(&config);
-        Self { config, heat, clustering: None, queues: Queues::default(), credit: u64::MAX }
+        Self {
+            config,
+            heat,
+            clustering: None,
+            queues: Queues::default(),
+            credit: u64::MAX,
+            demand: Vec::new(),
+        }
     }
 
     /// Takes in a cycle that ended at `now`, since the Unix epoch. Devices are not told apart.
@@ -71,10 +85,22 @@ impl Policy {
     /// Heat ages with the load and the length of the cycles, never with the time between them, so
     /// a stopped agent or a stepped clock loses nothing.
     pub fn observe(&mut self, now: Nanos, cycle: &Cycle) {
-        let _ = now;
         self.heat.add(cycle);
+        if self.config.look_ahead && self.heat.turn_calendar(now) {
+            self.credit = u64::MAX;
+        }
+        let demand = cycle.extents.iter().map(|(address, load)| {
+            let time = self.config.model.slow_time(load.random_requests(), load.total_bytes());
+            (address.extent, (time / cycle.length.as_seconds()) as f32)
+        });
+        self.demand = demand.collect();
         self.queues.reconsider(cycle.extents.keys().map(|address| address.extent));
         self.credit = self.credit.saturating_add(TOUCH_CREDIT * cycle.extents.len() as u64);
+    }
+
+    /// The next time, since the Unix epoch, at which look-ahead may want a move without any I/O.
+    pub fn next_forecast(&self) -> Option<Nanos> {
+        self.heat.calendar.next_turn()
     }
 
     pub fn summary(&self) -> Summary {
@@ -88,25 +114,30 @@ impl Policy {
     /// Looks at every extent again, if that is due: clusters them and rebuilds the queues.
     fn review(&mut self, placement: &impl Placement) {
         self.credit = self.credit.saturating_add(PLAN_CREDIT);
-        if self.credit < self.heat.len() as u64 + self.queues.residents() as u64 {
+        if self.credit < (self.heat.entries.len() + self.queues.residents()) as u64 {
             return;
         }
         self.credit = 0;
         self.heat.forget_the_cold();
         if self.config.clusters {
             let unit = self.config.model.seek_saving();
-            let extents = self.heat.iter().map(|(_, heat)| (heat.counts, heat.blend * unit));
+            let extents = self.heat.iter().map(|(_, heat)| (heat.counts, heat.seeks * unit));
             let parameters = Parameters { precision: 1, ..Parameters::default() };
             self.clustering = Some(Clustering::new(extents, unit, &parameters));
         }
         let residents: Vec<_> = placement.fast_extents().map(|extent| self.rank(extent)).collect();
-        self.heat.set_capacity((residents.len() as u64).saturating_add(placement.fast_room()));
+        self.heat.capacity = (residents.len() as u64).saturating_add(placement.fast_room());
         let worthy = self.heat.iter().filter(|(_, heat)| heat.value > self.move_cost());
-        self.queues = Queues::new(residents, worthy.map(|(extent, _)| extent));
+        let worthy = worthy.map(|(extent, _)| extent).chain(self.heat.calendar.due());
+        self.queues = Queues::new(residents, worthy);
     }
 
     fn label(&self, heat: &Heat) -> Label {
-        self.clustering.as_ref().map_or(Label::Cold, |found| found.label_of(&heat.counts))
+        match &self.clustering {
+            Some(_) if heat.due => Label::Hot,
+            Some(clustering) => clustering.label_of(&heat.counts),
+            None => Label::Cold,
+        }
     }
 
     fn rank(&self, extent: Extent) -> Rank {
@@ -117,6 +148,7 @@ impl Policy {
     /// The cost of one move, in the unit of [`Heat::value`].
     fn move_cost(&self) -> f64 {
         let model = &self.config.model;
-        model.move_cost(self.config.extent_size) / model.seek_saving() * self.heat.compression()
+        model.move_cost(self.config.extent_size) / model.seek_saving()
+            * self.heat.short.compression()
     }
 }

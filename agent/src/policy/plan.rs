@@ -9,6 +9,11 @@ use super::queues::Rank;
 use super::{Move, Placement, Policy, Tier};
 use crate::units::Extent;
 
+/// The slow device is busy when its requests need more than this share of the time.
+const BUSY: f32 = 0.5;
+/// While it is busy, a move must be expected to repay its cost this many times.
+const URGENT: f64 = 1.25;
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {
     /// The most urgent first. A demotion comes directly before the promotion it makes room for.
@@ -26,6 +31,7 @@ pub enum Hold {
     NoRoom,
     NoGain,
     Chance,
+    Busy,
     Budget,
 }
 
@@ -39,6 +45,7 @@ impl fmt::Display for Hold {
             Self::Chance => {
                 "the fast tier is full, and the load is too even to tell hotter extents from chance"
             }
+            Self::Busy => "the slow disk is busy, so moves of little gain wait until it is idle",
             Self::Budget => "more extents deserve the fast tier, and wait for the rate limit",
         })
     }
@@ -55,22 +62,29 @@ impl Policy {
                 Tier::Slow => self.queues.reconsider([extent]),
             }
         }
+        let busy = self.is_busy(placement);
+        if !busy {
+            let deferred = std::mem::take(&mut self.queues.deferred);
+            self.queues.reconsider(deferred);
+        }
         let mut candidates = self.candidates(placement).into_iter().map(Rank::extent);
         let mut moves = Vec::new();
         let mut reason = None;
         let mut room = placement.fast_room();
         let mut victim = None;
         for extent in candidates.by_ref() {
-            let mut demotion = None;
-            if room == 0 {
-                victim = victim.or_else(|| self.coldest_resident(placement));
-                let rival = victim.map(|rank| self.heat.get(rank.extent()));
-                if let Err(hold) = self.may_displace(&self.heat.get(extent), rival.as_ref()) {
-                    reason.get_or_insert(hold);
-                    continue;
-                }
-                demotion = victim.map(|rank| Move { extent: rank.extent(), to: Tier::Slow });
+            if room == 0 && victim.is_none() {
+                victim = self.coldest_resident(placement);
             }
+            let rival = victim.map(|rank| self.heat.get(rank.extent()));
+            if let Err(hold) = self.judge(&self.heat.get(extent), room, rival.as_ref(), busy) {
+                if hold == Hold::Busy {
+                    self.queues.deferred.insert(extent);
+                }
+                reason.get_or_insert(hold);
+                continue;
+            }
+            let demotion = victim.map(|rank| Move { extent: rank.extent(), to: Tier::Slow });
             if moves.len() as u64 + 1 + u64::from(demotion.is_some()) > budget {
                 // A budget of one would never fit a swap, so that takes two plans.
                 if budget == 1 && moves.is_empty() {
@@ -89,7 +103,7 @@ impl Policy {
             self.queues.push_resident(rank);
         }
         self.queues.planned = moves.iter().map(|planned| planned.extent).collect();
-        let quiet = if self.heat.len() == 0 { Hold::NoLoad } else { Hold::NotWorthIt };
+        let quiet = if self.heat.entries.is_empty() { Hold::NoLoad } else { Hold::NotWorthIt };
         Plan { moves, reason: reason.unwrap_or(quiet) }
     }
 
@@ -120,13 +134,30 @@ impl Policy {
         }
     }
 
-    /// Whether a swap is expected to repay both of its moves.
-    pub(super) fn may_displace(&self, heat: &Heat, rival: Option<&Heat>) -> Result<(), Hold> {
-        let rival = rival.ok_or(Hold::NoRoom)?;
-        if heat.value - rival.value <= 2.0 * self.move_cost() {
-            Err(Hold::NoGain)
-        } else if !self.heat.separates(heat, rival) {
+    pub(super) fn is_busy(&self, placement: &impl Placement) -> bool {
+        let slow = self.demand.iter().filter(|(extent, _)| placement.tier(*extent) == Tier::Slow);
+        slow.map(|(_, share)| share).sum::<f32>() > BUSY
+    }
+
+    /// Whether to promote an extent now: into free `room`, or else in place of `rival`.
+    pub(super) fn judge(
+        &self,
+        heat: &Heat,
+        room: u64,
+        rival: Option<&Heat>,
+        busy: bool,
+    ) -> Result<(), Hold> {
+        let (gain, cost) = match rival {
+            _ if room > 0 => (heat.value, self.move_cost()),
+            Some(rival) => (heat.value - rival.value, 2.0 * self.move_cost()),
+            None => return Err(Hold::NoRoom),
+        };
+        if gain <= cost {
+            Err(if room > 0 { Hold::NotWorthIt } else { Hold::NoGain })
+        } else if room == 0 && rival.is_some_and(|rival| !self.heat.separates(heat, rival)) {
             Err(Hold::Chance)
+        } else if busy && gain <= URGENT * cost {
+            Err(Hold::Busy)
         } else {
             Ok(())
         }

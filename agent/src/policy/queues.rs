@@ -34,6 +34,8 @@ pub struct Queues {
     residents: BinaryHeap<Reverse<Rank>>,
     /// Extents that the next plan should look at for promotion.
     waiting: FxHashSet<Extent>,
+    /// Extents whose moves wait for the slow device to be idle.
+    pub deferred: FxHashSet<Extent>,
     /// The extents of the last plan, which may or may not have moved.
     pub planned: Vec<Extent>,
 }
@@ -41,7 +43,7 @@ pub struct Queues {
 impl Queues {
     pub fn new(residents: Vec<Rank>, waiting: impl Iterator<Item = Extent>) -> Self {
         let residents = residents.into_iter().map(Reverse).collect();
-        Self { residents, waiting: waiting.collect(), planned: Vec::new() }
+        Self { residents, waiting: waiting.collect(), ..Self::default() }
     }
 
     pub fn residents(&self) -> usize {

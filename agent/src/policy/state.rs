@@ -1,13 +1,21 @@
 //! The policy's memory as bytes, to carry it over a restart.
 //!
-//! Little-endian: the magic, a `u32` version, the extent size and the fast tier's capacity as
-//! `u64`, the short and the long window as four `f64` each, a `u64` count of extents, each extent
-//! as a `u64` and six `f32`, and a CRC-32C of everything before it.
+//! Little-endian, in this order:
+//!
+//! - the magic and a `u32` version;
+//! - the extent size and the fast tier's capacity, as `u64`;
+//! - the short window, the long window and the counts of bursts, as 4, 4 and 3 `f64`;
+//! - a `u64` count of extents, each a `u64`, the upper halves of eight `f32`, and a `u8`;
+//! - the calendar's current slot and its count of past slots, as `u64`; each of those is its
+//!   number and its count of extents as `u64`, then each extent as a `u64` and an `f32`;
+//! - a CRC-32C of everything before it.
 
 use anyhow::{Context, Result, ensure};
 use bytes::{Buf, BufMut};
 
-use super::heat::{Entry, HeatMap, Window};
+use super::calendar::{Calendar, Slot};
+use super::heat::{Entry, HeatMap};
+use super::window::Window;
 use super::{Config, Policy};
 use crate::units::{Bytes, Extent};
 
@@ -16,21 +24,13 @@ const VERSION: u32 = 1;
 
 impl Policy {
     pub fn save(&self) -> Vec<u8> {
-        let heat = &self.heat;
-        let mut out = Vec::with_capacity(128 + 32 * heat.len());
+        let slots = self.heat.calendar.past.values().map(|busy| 16 + 12 * busy.len());
+        let mut out = Vec::with_capacity(256 + 25 * self.heat.entries.len() + slots.sum::<usize>());
         out.put_slice(MAGIC);
         out.put_u32_le(VERSION);
         out.put_u64_le(self.config.extent_size.bytes().0);
-        out.put_u64_le(heat.capacity);
-        for Window { scale, total, variance, unscaled } in [heat.short, heat.long] {
-            [scale, total, variance, unscaled].into_iter().for_each(|value| out.put_f64_le(value));
-        }
-        out.put_u64_le(heat.len() as u64);
-        for (extent, entry) in &heat.entries {
-            out.put_u64_le(extent.0);
-            let values = [entry.short, entry.long].into_iter().chain(entry.counts);
-            values.for_each(|value| out.put_f32_le(value));
-        }
+        write_heat(&self.heat, &mut out);
+        write_calendar(&self.heat.calendar, &mut out);
         out.put_u32_le(crc32c::crc32c(&out));
         out
     }
@@ -46,7 +46,10 @@ impl Policy {
         let size = Bytes(body.try_get_u64_le()?);
         let ours = config.extent_size;
         ensure!(size == ours.bytes(), "the heat was saved for extents of {size}, not {ours}");
-        let heat = read_heat(&config, &mut body).context("the saved heat is malformed")?;
+        let mut heat = read_heat(&config, &mut body).context("the saved heat is malformed")?;
+        if config.look_ahead {
+            heat.calendar = read_calendar(&mut body).context("the saved calendar is malformed")?;
+        }
         Ok(Self { heat, ..Self::new(config) })
     }
 }
@@ -56,19 +59,61 @@ fn amount<T: Copy + Into<f64>>(value: T) -> Result<T> {
     Ok(value)
 }
 
+fn write_heat(heat: &HeatMap, out: &mut Vec<u8>) {
+    out.put_u64_le(heat.capacity);
+    let windows = [heat.short, heat.long].map(|w| [w.scale, w.total, w.variance, w.unscaled]);
+    windows.iter().flatten().chain(&heat.bursts.0).for_each(|value| out.put_f64_le(*value));
+    out.put_u64_le(heat.entries.len() as u64);
+    for (extent, entry) in &heat.entries {
+        out.put_u64_le(extent.0);
+        let values = [[entry.short, entry.long, entry.seeks, entry.slot], entry.counts];
+        values.iter().flatten().for_each(|value| out.put_u16_le((value.to_bits() >> 16) as u16));
+        out.put_u8(entry.bursts);
+    }
+}
+
 fn read_heat(config: &Config, body: &mut &[u8]) -> Result<HeatMap> {
     let mut heat = HeatMap::new(config);
     heat.capacity = body.try_get_u64_le()?;
+    let mut next = || amount(body.try_get_f64_le()?);
     for window in [&mut heat.short, &mut heat.long] {
-        let mut next = || amount(body.try_get_f64_le()?);
         *window = Window { scale: next()?, total: next()?, variance: next()?, unscaled: next()? };
         ensure!(window.scale >= 1.0, "a scale is out of range");
     }
+    heat.bursts.0 = [next()?, next()?, next()?];
     for _ in 0..body.try_get_u64_le()? {
         let extent = Extent(body.try_get_u64_le()?);
-        let mut next = || amount(body.try_get_f32_le()?);
-        let (short, long, counts) = (next()?, next()?, [next()?, next()?, next()?, next()?]);
-        heat.entries.insert(extent, Entry { short, long, counts });
+        let mut next = || amount(f32::from_bits(u32::from(body.try_get_u16_le()?) << 16));
+        let [short, long, seeks, slot] = [next()?, next()?, next()?, next()?];
+        let counts = [next()?, next()?, next()?, next()?];
+        let bursts = body.try_get_u8()?;
+        heat.entries.insert(extent, Entry { short, long, counts, seeks, slot, bursts });
     }
     Ok(heat)
+}
+
+fn write_calendar(calendar: &Calendar, out: &mut Vec<u8>) {
+    out.put_u64_le(calendar.current);
+    out.put_u64_le(calendar.past.len() as u64);
+    for (slot, busy) in &calendar.past {
+        out.put_u64_le(*slot);
+        out.put_u64_le(busy.len() as u64);
+        for (extent, seeks) in busy {
+            out.put_u64_le(extent.0);
+            out.put_f32_le(*seeks);
+        }
+    }
+}
+
+fn read_calendar(body: &mut &[u8]) -> Result<Calendar> {
+    let mut calendar = Calendar::default();
+    calendar.current = body.try_get_u64_le()?;
+    for _ in 0..body.try_get_u64_le()? {
+        let slot = body.try_get_u64_le()?;
+        let busy = (0..body.try_get_u64_le()?)
+            .map(|_| Ok((Extent(body.try_get_u64_le()?), amount(body.try_get_f32_le()?)?)));
+        calendar.past.insert(slot, busy.collect::<Result<Slot>>()?);
+    }
+    calendar.forecast();
+    Ok(calendar)
 }

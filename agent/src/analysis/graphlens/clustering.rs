@@ -7,8 +7,8 @@ use super::graph::{Graph, Layout};
 use super::groups::{Groups, Key, is_active, key};
 use super::label::label;
 use super::walk::{Targets, Walk};
-use super::{Counts, Label, LabelCounts, Parameters};
-use crate::analysis::{OrderedMap, PerPattern};
+use super::{Counts, Form, Label, LabelCounts, Parameters};
+use crate::analysis::{Attributes, OrderedMap, Pattern, PerPattern};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cluster {
@@ -17,9 +17,13 @@ pub struct Cluster {
     pub mean_requests: PerPattern<f64>,
     #[serde(rename = "mean_saving_seconds")]
     pub mean_saving: f64,
-    /// The position in the input of the most central extent.
-    #[serde(skip)]
-    pub medoid: usize,
+    /// The requests of the most central extent.
+    pub medoid: PerPattern<f64>,
+}
+
+/// An extent's counts, with every other pattern's at zero.
+pub fn pattern_alone(load: &Attributes, pattern: Pattern) -> Counts {
+    Pattern::ALL.map(|other| if other == pattern { load.counts()[other as usize] } else { 0.0 })
 }
 
 pub struct Clustering {
@@ -68,7 +72,7 @@ impl Clustering {
                 extents,
                 mean_requests: counts.map(|sum| sum / extents as f64).into(),
                 mean_saving: mean_saving(cluster),
-                medoid: groups[found.medoids[cluster]].first,
+                medoid: groups[found.medoids[cluster]].counts.into(),
             }
         });
         let medoids = order.iter().map(|&cluster| &graph.rows[found.medoids[cluster]].edges);
@@ -83,6 +87,18 @@ impl Clustering {
             precision,
             cluster_by_key: groups.keys().copied().zip(ranks).collect(),
         }
+    }
+
+    /// Clusters extents by [`pattern_alone`], and labels them by that count. It uses the banded
+    /// form, because with one pattern all rows of the literal one are equal.
+    pub fn of_pattern<'a>(
+        extents: impl Iterator<Item = &'a Attributes>,
+        pattern: Pattern,
+        parameters: &Parameters,
+    ) -> Self {
+        let rows = extents.map(|load| pattern_alone(load, pattern));
+        let rows = rows.map(|counts| (counts, counts[pattern as usize]));
+        Self::new(rows, 1.0, &Parameters { form: Form::Banded, ..*parameters })
     }
 
     /// The position in `clusters` for an extent with these counts, which need not have been in

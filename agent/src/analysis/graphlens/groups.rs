@@ -17,8 +17,7 @@ pub fn key(counts: &Counts, precision: u32) -> Key {
 
 #[derive(Clone, Copy)]
 pub struct Group {
-    /// The position in the input of the first member, which stands for all.
-    pub first: usize,
+    /// Those of the first member, which stands for all.
     pub counts: Counts,
     pub extents: u64,
     pub total_counts: Counts,
@@ -34,9 +33,9 @@ impl Groups {
     /// Takes each extent's counts and saving. Extents without requests are left out.
     pub fn of(extents: impl Iterator<Item = (Counts, f64)>, precision: u32) -> Self {
         let mut groups = Self { precision, by_key: OrderedMap::default() };
-        for (first, (counts, total_saving)) in extents.enumerate() {
+        for (counts, total_saving) in extents {
             if is_active(&counts) {
-                groups.add(Group { first, counts, extents: 1, total_counts: counts, total_saving });
+                groups.add(Group { counts, extents: 1, total_counts: counts, total_saving });
             }
             while groups.by_key.len() > MOST_GROUPS && groups.precision > 0 {
                 groups.precision = groups.precision.min(5) - 1;

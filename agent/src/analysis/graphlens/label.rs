@@ -44,9 +44,10 @@ impl fmt::Display for LabelCounts {
 
 /// Labels clusters, given as (extents, mean saving) with the greatest mean first.
 ///
-/// Hot clusters hold the first 80% of all saving and warm ones the next 19%. A cluster with over
-/// half the mean of the last to qualify joins it, so that noise does not split a plateau. `unit` is
-/// the saving of one request: hot takes two, and warm about one.
+/// Hot clusters hold the first 80% of all saving and warm ones the next 15%. A cluster with over
+/// half the mean of the last to qualify joins it, so that noise does not split a plateau. To be hot
+/// it must also stand out, with twice the overall mean or a quarter of the greatest. `unit` is the
+/// saving of one request: hot takes about two, and warm about one.
 pub fn label(ranked: &[(u64, f64)], unit: f64) -> Vec<Label> {
     let saving = |&(extents, mean): &(u64, f64)| extents as f64 * mean.max(0.0);
     let total: f64 = ranked.iter().map(saving).sum();
@@ -58,7 +59,9 @@ pub fn label(ranked: &[(u64, f64)], unit: f64) -> Vec<Label> {
         });
         last.map_or(0.0, |(_, mean)| mean / 2.0)
     };
-    let (hot, warm) = (bar(0.8).max(1.9 * unit), bar(0.99).max(0.9 * unit));
+    let mean = total / ranked.iter().map(|(extents, _)| *extents as f64).sum::<f64>();
+    let outstanding = ranked.first().map_or(0.0, |(_, greatest)| (greatest / 4.0).min(2.0 * mean));
+    let (hot, warm) = (bar(0.8).max(outstanding).max(1.9 * unit), bar(0.95).max(0.9 * unit));
     let label = |&(_, mean): &(u64, f64)| match mean {
         _ if mean > hot => Label::Hot,
         _ if mean > warm => Label::Warm,

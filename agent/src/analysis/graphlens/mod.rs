@@ -14,7 +14,8 @@ mod walk;
 
 use serde::Serialize;
 
-pub use clustering::{Cluster, Clustering};
+pub use clustering::{Cluster, Clustering, pattern_alone};
+pub use groups::is_active;
 pub use label::{Label, LabelCounts};
 
 /// An extent's requests by pattern. Decayed counts have fractions.

@@ -150,10 +150,13 @@ fn only_the_banded_form_tells_volumes_apart() {
 
 #[test]
 fn labels_follow_the_share_of_saving() {
-    // Of 1,020 in all, 80% is reached in the second cluster and 99% in the fourth.
+    // Of 1,020 in all, 80% is reached in the second cluster and 95% in the fourth.
     let ranked = [(5, 100.0), (4, 90.0), (1, 50.0), (10, 10.5), (5, 1.0), (9, -1.0)];
     let (hot, warm, cold) = (Label::Hot, Label::Warm, Label::Cold);
     assert_eq!(label::label(&ranked, 1.0), [hot, hot, hot, warm, cold, cold]);
+    // A long tail holds most of the saving but does not stand out. A plateau is hot all over.
+    assert_eq!(label::label(&[(1, 500.0), (1000, 5.0)], 1.0), [hot, warm]);
+    assert_eq!(label::label(&[(50, 110.0), (50, 90.0)], 1.0), [hot, hot]);
     assert_eq!(label::label(&[(1000, 1.0), (1000, 0.6)], 1.0), [warm, cold]);
 }
 

@@ -19,6 +19,9 @@ pub struct Args {
     /// The period over which requests are counted
     #[arg(long, value_name = "TIME", default_value = "60s")]
     cycle: Nanos,
+    /// The period over which hotspots are measured
+    #[arg(long, value_name = "TIME", default_value = "1d")]
+    window: Nanos,
     /// The form of the GraphLens graph
     #[arg(long, default_value = "banded")]
     form: Form,
@@ -31,9 +34,9 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, output: Output) -> Result<Outcome> {
-        let Self { input, extent_size, cycle, form, clusters, model } = self;
+        let Self { input, extent_size, cycle, window, form, clusters, model } = self;
         let graphlens = Parameters { form, clusters: clusters.into(), ..Parameters::default() };
-        let mut analyzer = Analyzer::new(Settings { extent_size, cycle, graphlens, model });
+        let mut analyzer = Analyzer::new(Settings { extent_size, cycle, window, graphlens, model });
         let trace = input.read(&mut analyzer)?;
         output.print(&analyzer.finish(trace))?;
         Ok(Outcome::Success)

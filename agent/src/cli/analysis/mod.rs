@@ -3,6 +3,7 @@
 mod analyze;
 mod export;
 mod input;
+mod simulate;
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -15,6 +16,8 @@ pub(super) enum Command {
     Analyze(analyze::Args),
     /// Write a trace as CSV, Parquet or an iolog that fio replays
     Export(export::Args),
+    /// Tell from a trace what a fast tier would gain, and how big it should be
+    Simulate(simulate::Args),
 }
 
 impl Command {
@@ -22,6 +25,7 @@ impl Command {
         match self {
             Self::Analyze(args) => args.run(output),
             Self::Export(args) => args.run(output),
+            Self::Simulate(args) => args.run(output),
         }
     }
 }

@@ -1,0 +1,70 @@
+//! `tierlens simulate`.
+
+use anyhow::Result;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::input::Input;
+use crate::analysis::DeviceModel;
+use crate::cli::{Outcome, Output, UsageError};
+use crate::simulate::{Settings, Spool, simulate};
+use crate::units::{Bytes, ExtentSize, Nanos, Rate};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The size of the fast tier [default: the size recommended]
+    #[arg(long, value_name = "SIZE")]
+    fast_size: Option<Bytes>,
+    /// The unit of placement: a power of two from 4KiB to 1GiB
+    #[arg(long, value_name = "SIZE", default_value = "1MiB")]
+    extent_size: ExtentSize,
+    /// The time between plans
+    #[arg(long, value_name = "TIME", default_value = "10s")]
+    cycle: Nanos,
+    /// The most that the tierlens policy may move
+    #[arg(long, value_name = "RATE", default_value = "50MiB/s")]
+    max_rate: Rate,
+    /// Run the tierlens policy without its clusters, by saving alone
+    #[arg(long)]
+    no_clusters: bool,
+    /// Run the tierlens policy without promoting ahead of daily and weekly jobs
+    #[arg(long)]
+    no_look_ahead: bool,
+    /// Try no other sizes, which is several times faster
+    #[arg(long, requires = "fast_size")]
+    no_sweep: bool,
+    #[command(flatten)]
+    input: Input,
+    #[command(flatten)]
+    model: DeviceModel,
+}
+
+impl Args {
+    pub fn run(self, output: Output) -> Result<Outcome> {
+        let Self { fast_size, extent_size, cycle, max_rate, model, .. } = self;
+        if let Some(size) = fast_size.filter(|size| *size < extent_size.bytes()) {
+            let problem = format!(
+                "a fast tier of {size} holds no extent of {extent_size}: raise --fast-size, with \
+                 a unit such as GiB, or lower --extent-size"
+            );
+            return Err(UsageError(problem).into());
+        }
+        let settings = Settings {
+            fast_size,
+            extent_size,
+            cycle,
+            max_rate,
+            clusters: !self.no_clusters,
+            look_ahead: !self.no_look_ahead,
+            sweep: !self.no_sweep,
+            model,
+        };
+        let mut spool = Spool::new()?;
+        let trace = self.input.read(&mut spool)?;
+        let style = ProgressStyle::with_template("{spinner} simulating: {pos} runs in {elapsed}")?;
+        let progress = ProgressBar::new_spinner().with_style(style);
+        let simulation = simulate(spool, trace, settings, &|| progress.inc(1));
+        progress.finish_and_clear();
+        output.print(&simulation?)?;
+        Ok(Outcome::Success)
+    }
+}
