@@ -200,6 +200,25 @@ fn any_table_is_read_through_a_mapping() {
 }
 
 #[test]
+fn tables_of_counts_give_their_patterns() {
+    let table = "Lun\tExtent\tRR\tRW\tSR\tSW\n0x0a\t0\t300\t40\t5\t6\n0x0B\t7\t1\t0\t0\t900\n";
+    let folder = Folder::with("once", table);
+    folder.write("twice", table.repeat(2));
+    folder.write(
+        "numbered",
+        "cycle;lun;extent;sw;sr;rw;rr\n4;a;0;906;5;40;301\n5;b;0;906;5;40;301\n",
+    );
+    folder.write("again", table);
+    for traces in ["once again", "twice", "numbered"] {
+        let study = folder.analyze(&format!("{traces} --extent-size 1GiB --cycle 15m"));
+        assert_eq!((figures(&study), seconds(&study)), ([2504, 0, 0, 602, 80, 10, 1812], 1800.0));
+        assert_eq!(study["summary"]["extents"], 2);
+        assert_warns(&study, "taken as 1 GiB");
+    }
+    refused(&mut folder.tierlens("export once --to csv -o out"), &["only counts"]);
+}
+
+#[test]
 fn assumed_units_are_stated() {
     let folder = Folder::with("t", "time,op,offset,size\n0,r,512,512\n2,w,0,512\n");
     let study = folder.analyze("t");

@@ -2,5 +2,6 @@
 mod analyzing;
 mod exporting;
 mod importing;
+mod locality;
 mod samples;
 mod simulating;

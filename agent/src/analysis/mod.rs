@@ -5,6 +5,7 @@ mod coverage;
 mod cycle;
 mod device_model;
 pub mod graphlens;
+pub mod locality;
 mod pattern;
 pub mod study;
 

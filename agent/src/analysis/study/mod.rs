@@ -15,6 +15,7 @@ pub use summary::{BusyExtent, DeviceSummary, Place, Summary};
 pub use timeline::Timeline;
 
 use super::graphlens::{Cluster, Clustering, LabelCounts, Parameters};
+use super::locality::{self, Locality};
 use super::{
     Address, Attributes, Cycle, Cycles, DeviceModel, OrderedMap, Pattern, PerPattern, late_warning,
 };
@@ -64,12 +65,14 @@ pub struct Study {
     pub hotspots: PerPattern<Hotspots>,
     pub similarity: Similarity,
     pub timeline: Timeline,
+    pub locality: Locality,
 }
 
 /// Takes a trace's events, and then gives its [`Study`].
 pub struct Analyzer {
     cycles: Cycles,
     tally: Tally,
+    locality: locality::Accumulator,
 }
 
 struct Tally {
@@ -109,7 +112,8 @@ impl Tally {
 }
 
 impl Analyzer {
-    pub fn new(settings: Settings) -> Self {
+    pub fn new(settings: Settings, locality: locality::Settings) -> Self {
+        let locality = locality::Accumulator::new(locality);
         let tally = Tally {
             settings,
             summary: Summary::default(),
@@ -118,7 +122,7 @@ impl Analyzer {
             sample: CycleSample::default(),
             timeline: TimelineBuilder::new(settings.cycle),
         };
-        Self { cycles: Cycles::new(settings.extent_size, settings.cycle), tally }
+        Self { cycles: Cycles::new(settings.extent_size, settings.cycle), tally, locality }
     }
 
     pub fn finish(mut self, mut trace: TraceInfo) -> Study {
@@ -142,12 +146,14 @@ impl Analyzer {
             similarity: Similarity::new(&extents, &clustering, &sample, &settings),
             timeline: timeline.finish(settings.extent_size),
             clusters: clustering.clusters,
+            locality: self.locality.finish(),
         }
     }
 }
 
 impl Sink for Analyzer {
     fn blocks(&mut self, events: &[BlockEvent]) -> Result<()> {
+        self.locality.add(events);
         self.cycles.add(events, |start, cycle| self.tally.add(start, cycle));
         Ok(())
     }

@@ -27,7 +27,8 @@ impl fmt::Display for Study {
         self.write_clusters(f)?;
         self.write_busiest(f)?;
         self.write_similarity(f)?;
-        self.write_hotspots(f)
+        self.write_hotspots(f)?;
+        write!(f, "\n{}", self.locality)
     }
 }
 

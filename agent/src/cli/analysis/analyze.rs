@@ -3,9 +3,9 @@
 use anyhow::Result;
 
 use super::input::Input;
-use crate::analysis::DeviceModel;
 use crate::analysis::graphlens::{Form, Parameters};
 use crate::analysis::study::{Analyzer, Settings};
+use crate::analysis::{DeviceModel, locality};
 use crate::cli::{Outcome, Output};
 use crate::units::{ExtentSize, Nanos};
 
@@ -30,13 +30,16 @@ pub struct Args {
     clusters: u8,
     #[command(flatten)]
     model: DeviceModel,
+    #[command(flatten)]
+    locality: locality::Settings,
 }
 
 impl Args {
     pub fn run(self, output: Output) -> Result<Outcome> {
-        let Self { input, extent_size, cycle, window, form, clusters, model } = self;
+        let Self { input, extent_size, cycle, window, form, clusters, model, locality } = self;
         let graphlens = Parameters { form, clusters: clusters.into(), ..Parameters::default() };
-        let mut analyzer = Analyzer::new(Settings { extent_size, cycle, window, graphlens, model });
+        let mut analyzer =
+            Analyzer::new(Settings { extent_size, cycle, window, graphlens, model }, locality);
         let trace = input.read(&mut analyzer)?;
         output.print(&analyzer.finish(trace))?;
         Ok(Outcome::Success)
