@@ -1,1 +1,34 @@
 //! Volumes: the map from extents to slots, its metadata, and moves under live I/O.
+//!
+//! All but `linux` reaches disks and device-mapper through two traits, so that `sim` can run the
+//! same code under crashes and faults.
+
+mod check;
+mod create;
+mod disk;
+mod engine;
+mod geometry;
+mod handover;
+pub mod linux;
+mod map;
+mod mapper;
+mod metadata;
+mod mover;
+mod name;
+mod pins;
+mod request;
+mod schedule;
+#[cfg(test)]
+mod sim;
+mod state;
+mod summary;
+mod table;
+
+pub use check::Findings;
+pub use engine::Volume;
+pub use name::Name;
+pub use request::{ByteRange, Observer, Progress};
+pub use schedule::{Limits, LineBudget};
+pub use state::State;
+pub use summary::Summary;
+pub use table::Hop;

@@ -1,0 +1,16 @@
+//! The on-disk format, described in docs/safety.md. Each member holds a whole copy.
+
+mod areas;
+mod backup;
+mod label;
+mod record;
+mod store;
+mod survey;
+#[cfg(test)]
+mod tests;
+
+pub use areas::Areas;
+pub use backup::Backup;
+pub use label::{Identity, LABEL_OFFSETS, Label};
+pub use store::{Change, Store};
+pub use survey::{Survey, Unreadable};

@@ -1,0 +1,56 @@
+//! A volume's name.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+/// Safe as a device-mapper name, a file name and a systemd instance.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Name(String);
+
+impl Name {
+    pub const MAX_LEN: usize = 64;
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn device_path(&self) -> String {
+        format!("/dev/mapper/{self}")
+    }
+}
+
+impl FromStr for Name {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let name = text.strip_prefix("/dev/mapper/").unwrap_or(text);
+        let valid = name.starts_with(|c: char| c.is_ascii_alphanumeric())
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c))
+            && name.len() <= Self::MAX_LEN
+            && name != "control";
+        valid.then(|| Self(name.into())).ok_or_else(|| {
+            format!(
+                "a volume's name has up to {} letters, digits, '_', '.' and '-', starts with a \
+                 letter or digit, and is not 'control'",
+                Self::MAX_LEN
+            )
+        })
+    }
+}
+
+impl TryFrom<String> for Name {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}

@@ -1,0 +1,156 @@
+//! Device-mapper tables as typed values, and the tables that show a map to the kernel.
+
+use std::ops::Range;
+
+use super::geometry::{Geometry, MARGIN, Slot};
+use super::map::Map;
+use crate::policy::Tier;
+use crate::units::{Bytes, Extent, Sectors};
+
+/// A swap rebuilds a whole table, so a larger volume is a fixed table over segments of this size.
+const SEGMENT_EXTENTS: u64 = 1 << 14;
+/// Every flush visits every segment.
+const MAX_SEGMENTS: u64 = 256;
+
+/// One of a volume's device-mapper devices.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Node {
+    Volume,
+    Segment(u32),
+    /// Carries the extents that are moving.
+    Helper,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Device {
+    Member(Tier),
+    Node(Node),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub device: Device,
+    pub offset: Sectors,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    Linear(Place),
+    /// Copies the first leg to the second, and writes both.
+    Mirror([Place; 2]),
+    /// Something that tierlens would not have loaded.
+    Foreign,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Line {
+    pub len: Sectors,
+    pub target: Target,
+}
+
+/// Lines follow each other from sector 0.
+pub type Table = Vec<Line>;
+
+/// One extent's way from a slot to another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hop {
+    pub extent: Extent,
+    pub from: Slot,
+    pub to: Slot,
+}
+
+fn linear(len: Bytes, device: Device, offset: Bytes) -> Line {
+    Line {
+        len: len.whole_sectors(),
+        target: Target::Linear(Place { device, offset: offset.whole_sectors() }),
+    }
+}
+
+impl Geometry {
+    fn segment_extents(&self) -> u64 {
+        SEGMENT_EXTENTS.max(self.extents().div_ceil(MAX_SEGMENTS))
+    }
+
+    /// Empty for a volume small enough to be one table.
+    pub fn segments(&self) -> impl Iterator<Item = Node> + use<> {
+        let count = self.extents().div_ceil(self.segment_extents()) as u32;
+        (0..if count > 1 { count } else { 0 }).map(Node::Segment)
+    }
+
+    /// The node whose table maps this extent to its slot.
+    pub fn leaf_of(&self, extent: Extent) -> Node {
+        if self.extents() <= SEGMENT_EXTENTS {
+            Node::Volume
+        } else {
+            Node::Segment((extent.0 / self.segment_extents()) as u32)
+        }
+    }
+
+    fn extents_of(&self, node: Node) -> Range<Extent> {
+        let Node::Segment(number) = node else { return Extent(0)..Extent(self.extents()) };
+        let start = u64::from(number) * self.segment_extents();
+        Extent(start)..Extent((start + self.segment_extents()).min(self.extents()))
+    }
+
+    pub fn place_of(&self, slot: Slot) -> Place {
+        Place { device: Device::Member(slot.tier), offset: self.offset_of(slot).whole_sectors() }
+    }
+
+    /// Puts a hidden node's lines between a margin of each member. No I/O goes to the margins.
+    /// With both members in every table, a swap never changes the block size or drops flushes;
+    /// and the volume's own signatures don't show at either end of the hidden device.
+    fn framed(&self, lines: impl IntoIterator<Item = Line>) -> Table {
+        let [first, last] =
+            Tier::BOTH.map(|tier| linear(MARGIN, Device::Member(tier), self.slots_end(tier)));
+        [first].into_iter().chain(lines).chain([last]).collect()
+    }
+
+    /// The helper's table: one target for each of the extents that go through it.
+    pub fn helper_table(&self, targets: impl IntoIterator<Item = Target>) -> Table {
+        let len = self.extent_size.bytes().whole_sectors();
+        self.framed(targets.into_iter().map(|target| Line { len, target }))
+    }
+}
+
+impl Map {
+    /// The lines of all the volume's tables together.
+    pub fn line_count(&self) -> u64 {
+        self.run_count() + 4 * self.geometry().segments().count() as u64
+    }
+
+    /// Linear lines straight to the members.
+    pub fn lines(&self, extents: Range<Extent>) -> Table {
+        let geometry = self.geometry();
+        let lines = self.runs(extents).into_iter().map(|run| {
+            let bytes = geometry.bytes_of(run.extents);
+            linear(
+                bytes.end - bytes.start,
+                Device::Member(run.first.tier),
+                geometry.offset_of(run.first),
+            )
+        });
+        lines.collect()
+    }
+
+    /// The table of the volume or a segment. The extents in `moving`, ascending, go to the helper.
+    pub fn table(&self, node: Node, moving: &[Extent]) -> Table {
+        let geometry = self.geometry();
+        if node != geometry.leaf_of(geometry.extents_of(node).start) {
+            let lines = geometry.segments().map(|segment| {
+                let bytes = geometry.bytes_of(geometry.extents_of(segment));
+                linear(bytes.end - bytes.start, Device::Node(segment), MARGIN)
+            });
+            return lines.collect();
+        }
+        let Range { start: mut next, end } = geometry.extents_of(node);
+        let mut table = Table::new();
+        for (position, &extent) in (0..).zip(moving) {
+            table.extend(self.lines(next..extent));
+            let offset = MARGIN + geometry.extent_size.times(position);
+            table.push(linear(geometry.len_of(extent), Device::Node(Node::Helper), offset));
+            next = Extent(extent.0 + 1);
+        }
+        table.extend(self.lines(next..end));
+        if node == Node::Volume { table } else { geometry.framed(table) }
+    }
+}
