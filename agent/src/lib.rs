@@ -6,6 +6,7 @@ mod analysis;
 mod capture;
 mod cli;
 mod export;
+mod doctor;
 mod policy;
 mod progress;
 mod service;

@@ -1,0 +1,225 @@
+//! `tierlens volume ...`
+
+use std::fmt;
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use clap::{Args, Subcommand};
+use serde::Serialize;
+
+use super::{MoveMeter, Outcome, Output, show, submit};
+use crate::policy::Tier;
+use crate::service::{self, Reply, exclusive};
+use crate::text::printable;
+use crate::units::Bytes;
+use crate::volume::linux::{self, Block, Layout, Opened, Target};
+use crate::volume::{ByteRange, Name};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Make an empty volume with the capacity of both devices, and activate it
+    Create(Layout),
+    /// Make a volume of a slow device and the data on it, and activate it
+    Adopt(Layout),
+    /// List the volumes on this machine's devices
+    List,
+    /// Make a volume appear as /dev/mapper/VOL
+    Activate(Target),
+    /// Remove /dev/mapper/VOL and stop its agent. The data stays on the members
+    Deactivate(Target),
+    /// Bring an adopted volume's data home and leave the plain slow device. Run it again to resume
+    Detach(Target),
+    /// Move a range or a file to a tier. The agent may move it again
+    Move {
+        #[command(flatten)]
+        selection: Selection,
+        /// The tier to move it to
+        #[arg(long, value_name = "TIER")]
+        to: Tier,
+    },
+    /// Move a range or a file to a tier and keep it there
+    Pin {
+        #[command(flatten)]
+        selection: Selection,
+        /// The tier to keep it on
+        #[arg(long, value_name = "TIER", default_value = "fast")]
+        to: Tier,
+    },
+    /// Let the agent move a range or a file again
+    Unpin(Selection),
+    /// Check the metadata against its copies and the live table. Exits 3 if there is a problem
+    Check {
+        #[command(flatten)]
+        target: Target,
+        /// Rewrite damaged copies, end interrupted moves and retest bad slots
+        #[arg(long)]
+        repair: bool,
+    },
+    /// Print a table that `dmsetup create` takes. It holds until the next move
+    Table {
+        #[command(flatten)]
+        target: Target,
+        /// If a member is missing, map what it held to I/O errors
+        #[arg(long)]
+        allow_missing: bool,
+    },
+    /// Save the metadata to a file. It holds no data, and is current until the next move
+    Backup {
+        #[command(flatten)]
+        target: Target,
+        /// The file to write. An earlier backup is replaced
+        #[arg(short, long, value_name = "FILE")]
+        output: PathBuf,
+    },
+    /// Write a backup over the metadata of an inactive volume
+    Restore {
+        #[command(flatten)]
+        target: Target,
+        /// The output of `volume backup`
+        file: PathBuf,
+        /// Restore even if the backup is stale or can't be shown to be current
+        #[arg(long)]
+        force: bool,
+    },
+}
+
+/// Every extent that the bytes touch is selected.
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("bytes").required(true).multiple(true))]
+pub struct Selection {
+    #[command(flatten)]
+    target: Target,
+    /// Where the range starts in the volume [default: 0]
+    #[arg(long, value_name = "SIZE", group = "bytes")]
+    offset: Option<Bytes>,
+    /// The length of the range [default: to the end]
+    #[arg(long, value_name = "SIZE", group = "bytes")]
+    length: Option<Bytes>,
+    /// A file on the volume, where its blocks are now. May be given several times
+    #[arg(long, value_name = "PATH", group = "bytes", conflicts_with_all = ["offset", "length"])]
+    file: Vec<PathBuf>,
+    /// The whole volume
+    #[arg(long, group = "bytes", conflicts_with_all = ["offset", "length", "file"])]
+    all: bool,
+}
+
+impl Selection {
+    fn submit(&self, command: impl FnOnce(Vec<ByteRange>) -> service::Command) -> Result<Reply> {
+        let mut ranges = Vec::new();
+        for file in &self.file {
+            ranges.extend(linux::file_ranges(file, linux::active_volume(&self.target.name)?)?);
+        }
+        if self.file.is_empty() {
+            ranges.push(ByteRange { offset: self.offset.unwrap_or_default(), length: self.length });
+        }
+        submit(&self.target, &command(ranges))
+    }
+}
+
+impl Command {
+    pub(super) fn run(self, output: Output) -> Result<Outcome> {
+        use service::Command as Ask;
+        let summary = |opened: Opened| {
+            opened.volume.summary().map(|summary| Reply::Volume(Box::new(summary)))
+        };
+        let done = |volume: Name, action, path: PathBuf| {
+            output
+                .print(&Done { volume, action, path: path.display().to_string() })
+                .map(|()| Outcome::Success)
+        };
+        let reply = match self {
+            Self::Create(layout) => summary(Opened::create(|| exclusive(&layout.name), &layout)?)?,
+            Self::Adopt(layout) => summary(Opened::adopt(|| exclusive(&layout.name), &layout)?)?,
+            Self::List => return output.print(&linux::list()?).map(|()| Outcome::Success),
+            Self::Activate(target) => submit(&target, &Ask::Activate)?,
+            Self::Deactivate(target) => submit(&target, &Ask::Deactivate { to_detach: false })?,
+            Self::Detach(target) => {
+                if Block::mapped(&target.name).is_some_and(Block::is_live_volume) {
+                    submit(&target, &Ask::Deactivate { to_detach: true })?;
+                }
+                let plain =
+                    linux::detach(exclusive(&target.name)?, &target, &mut MoveMeter::default())?;
+                return done(
+                    target.name,
+                    "is detached, and its data is on the plain device",
+                    plain,
+                );
+            }
+            Self::Move { selection, to } => selection.submit(|ranges| Ask::Move { ranges, to })?,
+            Self::Pin { selection, to } => {
+                selection.submit(|ranges| Ask::Pin { ranges, tier: Some(to) })?
+            }
+            Self::Unpin(selection) => selection.submit(|ranges| Ask::Pin { ranges, tier: None })?,
+            Self::Check { target, repair } => submit(&target, &Ask::Check { repair })?,
+            Self::Table { target, allow_missing } => {
+                match allow_missing.then(|| linux::salvage_table(&target)).transpose()?.flatten() {
+                    Some(table) => Reply::Table(table),
+                    None => submit(&target, &Ask::Table)?,
+                }
+            }
+            Self::Backup { target, output: path } => match submit(&target, &Ask::Backup)? {
+                Reply::Backup(bytes) => {
+                    save_backup(&target.name, &path, &bytes)
+                        .with_context(|| format!("cannot write {}", path.display()))?;
+                    return done(target.name, "has its metadata saved in", path);
+                }
+                other => other,
+            },
+            Self::Restore { target, file, force } => {
+                linux::restore(&exclusive(&target.name)?, &target, &file, force)?;
+                return done(target.name, "has its metadata restored from", file);
+            }
+        };
+        show(reply, output)
+    }
+}
+
+/// Replaces nothing but an earlier backup, and never leaves half a file.
+fn save_backup(name: &Name, path: &Path, bytes: &[u8]) -> Result<()> {
+    if let Ok(metadata) = path.metadata() {
+        let is_backup = || linux::read_backup(path).is_ok();
+        if !metadata.is_file() || (metadata.len() > 0 && !is_backup()) {
+            bail!("it exists and is no backup: choose another name");
+        }
+    }
+    if Block::holding(path)
+        .zip(Block::mapped(name))
+        .is_some_and(|(holder, volume)| holder.rests_on(volume))
+    {
+        log::warn!("the backup is on {name} itself, where it can't help: copy it to another disk");
+    }
+    let path = std::path::absolute(path)?;
+    let folder = path.parent().context("it is no file")?;
+    let mut draft = tempfile::NamedTempFile::new_in(folder)?;
+    draft.write_all(bytes)?;
+    draft.as_file().sync_all()?;
+    draft.persist(&path)?;
+    Ok(File::open(folder)?.sync_all()?)
+}
+
+#[derive(Serialize)]
+pub struct Table<'a> {
+    pub table: &'a str,
+}
+
+impl fmt::Display for Table<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.table)
+    }
+}
+
+#[derive(Serialize)]
+struct Done {
+    volume: Name,
+    #[serde(skip)]
+    action: &'static str,
+    path: String,
+}
+
+impl fmt::Display for Done {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {} {}", self.volume, self.action, printable(&self.path))
+    }
+}

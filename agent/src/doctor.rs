@@ -1,0 +1,94 @@
+//! What this host supports, and how to mend what it lacks.
+
+use std::fmt;
+
+use serde::Serialize;
+use tracer_user::BlockTracer;
+
+use crate::text::printable;
+use crate::volume::linux::{DEFAULT_LINE_BUDGET, check_targets, flushes_every_line};
+
+#[derive(Serialize)]
+pub struct Diagnosis {
+    kernel: String,
+    checks: Vec<Check>,
+}
+
+#[derive(Serialize)]
+struct Check {
+    name: &'static str,
+    status: Verdict,
+    detail: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Verdict {
+    Ok,
+    /// It works, with a limit.
+    Limited,
+    Missing,
+}
+
+impl Check {
+    fn of(name: &'static str, result: anyhow::Result<()>, serves: &str) -> Self {
+        match result {
+            Ok(()) => Self { name, status: Verdict::Ok, detail: format!("{serves} will work") },
+            Err(error) => Self {
+                name,
+                status: Verdict::Missing,
+                detail: format!("{serves} will not work: {error:#}"),
+            },
+        }
+    }
+
+    fn flushes() -> Self {
+        let (status, detail) = if flushes_every_line() {
+            let detail = format!(
+                "this kernel sends each flush once for every table line, so the agent keeps to a budget \
+                 of {} lines: use larger extents, or Linux 6.12 or later",
+                DEFAULT_LINE_BUDGET.0
+            );
+            (Verdict::Limited, detail)
+        } else {
+            (
+                Verdict::Ok,
+                "this kernel sends each flush once for every device, so tables may be long".into(),
+            )
+        };
+        Self { name: "flushes", status, detail }
+    }
+}
+
+impl Diagnosis {
+    /// Tries each thing for real, and leaves nothing behind.
+    pub fn of_this_host() -> Self {
+        let mapper = Check::of("device_mapper", check_targets(), "volumes");
+        let flushes = (mapper.status == Verdict::Ok).then(Check::flushes);
+        let tracing = Check::of(
+            "block_tracing",
+            BlockTracer::check().map_err(Into::into),
+            "`record --device` and the agent's tracing",
+        );
+        let kernel = rustix::system::uname().release().to_string_lossy().into_owned();
+        Self { kernel, checks: [tracing, mapper].into_iter().chain(flushes).collect() }
+    }
+
+    pub fn lacks_something(&self) -> bool {
+        self.checks.iter().any(|check| check.status == Verdict::Missing)
+    }
+}
+
+impl fmt::Display for Diagnosis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "Linux {}", printable(&self.kernel))?;
+        self.checks.iter().try_for_each(|Check { name, status, detail }| {
+            let status = match status {
+                Verdict::Ok => "ok",
+                Verdict::Limited => "limited",
+                Verdict::Missing => "MISSING",
+            };
+            writeln!(f, "{status:<8} {:<14} {}", name.replace('_', " "), printable(detail))
+        })
+    }
+}
