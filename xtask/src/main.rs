@@ -2,6 +2,7 @@
 
 mod apt;
 mod cache;
+mod demo;
 mod ebpf;
 mod guest;
 mod process;
@@ -15,6 +16,8 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask", about = "Builds, tests and demonstrates tierlens")]
 enum Task {
+    /// Tier a volume under fio in a QEMU guest, and watch it speed up
+    Demo(demo::DemoArgs),
     /// Run the unit, host and guest tests, the last on both kernels
     Test(suite::TestArgs),
     /// Run guest tests, or a script, in one QEMU guest
@@ -25,6 +28,7 @@ enum Task {
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
+        Task::Demo(args) => args.run(),
         Task::Test(args) => args.run(),
         Task::Guest(args) => args.run(),
         Task::Ebpf(args) => args.run(),

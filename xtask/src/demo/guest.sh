@@ -1,0 +1,37 @@
+#!/bin/bash
+# The demo's part in the guest. Lines that start with '{' are the volume's status.
+set -euo pipefail
+export DEVICE=/dev/mapper/demo
+job=$1/tests/fio/zoned.fio
+measure() { fio "$job" --output-format=json --output="$TIERLENS_OUT/$1.json" "${@:2}"; }
+
+echo '$ tierlens volume create demo --fast /dev/vda --slow /dev/vdb'
+tierlens volume create demo --fast /dev/vda --slow /dev/vdb
+
+echo
+echo 'First, 10 s of the load with no agent: the hot range is on the slow disk.'
+SECONDS_TO_RUN=10 measure slow
+
+echo
+echo '$ tierlens run demo --cycle 3s'
+tierlens run demo --cycle 3s --state-dir /run/state >/run/agent.log 2>&1 &
+agent=$!
+until tierlens status demo | grep '^agent *process' >/dev/null; do
+  kill -0 $agent || { cat /run/agent.log; exit 1; }
+  sleep 0.2
+done
+
+measure tiered --write_iops_log="$TIERLENS_OUT/tiered" --log_avg_msec=1000 &
+load=$!
+while sleep 3; kill -0 $load 2>/dev/null; do
+  tierlens status demo --json | tr -d '\n'
+  echo
+done
+wait $load
+
+echo
+echo '$ tierlens status demo'
+tierlens status demo
+kill $agent
+wait $agent
+tierlens volume deactivate demo >/dev/null

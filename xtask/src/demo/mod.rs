@@ -1,0 +1,104 @@
+//! `cargo xtask demo`: tiers a volume under fio in the guest, and shows it speeding up.
+
+use std::fs;
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+
+use crate::guest::{Guest, Kernel};
+use crate::workspace;
+
+/// The seconds at the end of the load over which the tiered IOPS are averaged.
+const STEADY_SECONDS: u64 = 15;
+
+#[derive(clap::Args)]
+pub struct DemoArgs {
+    /// The guest's kernel
+    #[arg(long, default_value = "6.12")]
+    kernel: Kernel,
+    /// How long the load runs under the agent
+    #[arg(long, default_value_t = 90, value_parser = clap::value_parser!(u64).range(20..=900))]
+    seconds: u64,
+}
+
+impl DemoArgs {
+    pub fn run(&self) -> Result<ExitCode> {
+        let root = workspace::root();
+        let output = root.join("target/demo");
+        let mut guest = Guest::new(self.kernel, &workspace::build(&[])?.tierlens);
+        guest.output = Some(output.clone());
+        guest.env.push(("SECONDS_TO_RUN".into(), self.seconds.to_string().into()));
+        println!(
+            "Booting an emulated guest with a fast disk of {} MiB, and a slow one of {} MiB held to {} IOPS.\n",
+            guest.fast_mib, guest.slow_mib, guest.slow_iops
+        );
+        let mut start = None;
+        let status =
+            guest.run(&["bash".into(), root.join("xtask/src/demo/guest.sh"), root], |line| {
+                match serde_json::from_str::<Value>(line) {
+                    Ok(status) if status.is_object() => print_row(&status, &mut start),
+                    _ => println!("{line}"),
+                }
+            })?;
+        ensure!(
+            status == 0,
+            "the demo failed in the guest; fio's reports are in {}",
+            output.display()
+        );
+
+        let (slow, tiered) = (mean_iops(&output.join("slow.json"))?, self.steady_iops(&output)?);
+        println!(
+            "\nfio measured {slow:.0} IOPS on the slow disk alone, and {tiered:.0} in the last {STEADY_SECONDS} s with the agent: {:.1} times as many.",
+            tiered / slow
+        );
+        println!("fio verified its writes while the extents moved, and found no error.");
+        Ok(ExitCode::SUCCESS)
+    }
+
+    /// From fio's log, which has a line a second for reads and another for writes.
+    fn steady_iops(&self, output: &Path) -> Result<f64> {
+        let log =
+            fs::read_to_string(output.join("tiered_iops.1.log")).context("fio left no IOPS log")?;
+        let samples = log.lines().filter_map(|line| {
+            let mut fields = line.split(',').map(|field| field.trim().parse::<u64>().ok());
+            Some((fields.next()??, fields.next()??, fields.next()??))
+        });
+        let since = (self.seconds - STEADY_SECONDS) * 1000;
+        let mean = |direction| {
+            let steady = samples.clone().filter(|sample| sample.0 > since && sample.2 == direction);
+            steady.clone().map(|sample| sample.1).sum::<u64>() as f64 / steady.count().max(1) as f64
+        };
+        Ok(mean(0) + mean(1))
+    }
+}
+
+fn print_row(status: &Value, start: &mut Option<Instant>) {
+    let start = start.get_or_insert_with(|| {
+        println!(
+            "{:>6} {:>7} {:>11} {:>7} {:>12}",
+            "time", "IOPS", "fast share", "moves", "hot extents"
+        );
+        Instant::now() - std::time::Duration::from_secs(3)
+    });
+    let number = |pointer| status.pointer(pointer).and_then(Value::as_f64).unwrap_or(0.0);
+    println!(
+        "{:>4} s {:>7.0} {:>10.1}% {:>7} {:>12}",
+        start.elapsed().as_secs(),
+        number("/agent/iops"),
+        100.0 * number("/agent/fast_share"),
+        number("/moves/completed"),
+        number("/agent/labels/hot")
+    );
+}
+
+fn mean_iops(report: &Path) -> Result<f64> {
+    let report: Value =
+        serde_json::from_slice(&fs::read(report)?).context("fio's report is not JSON")?;
+    let iops = |direction: &str| {
+        report["jobs"][0][direction]["iops"].as_f64().context("fio's report has no IOPS")
+    };
+    Ok(iops("read")? + iops("write")?)
+}
