@@ -5,8 +5,8 @@
 mod analysis;
 mod capture;
 mod cli;
-mod export;
 mod doctor;
+mod export;
 mod policy;
 mod progress;
 mod service;

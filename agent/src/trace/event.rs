@@ -2,10 +2,10 @@
 
 use anyhow::{Result, bail};
 
-use super::Device;
+use super::{Catalog, Device, FileEvent, TraceInfo};
 use crate::units::{Bytes, Nanos};
 
-/// A position in [`TraceInfo::devices`](super::TraceInfo::devices).
+/// A position in [`TraceInfo::devices`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DeviceId(pub u32);
 
@@ -48,6 +48,19 @@ pub trait Sink {
     /// Gives all devices so far, before the first event of a new one. A trace whose header is
     /// damaged has events of devices that are never given.
     fn devices(&mut self, _devices: &[Device]) -> Result<()> {
+        Ok(())
+    }
+
+    /// File events come in order of time, and at most a heartbeat apart from the block events of
+    /// that time. `catalog` keeps its numbers from call to call, and ends up in
+    /// [`TraceInfo::catalog`].
+    fn files(&mut self, _events: &[FileEvent], _catalog: &Catalog) -> Result<()> {
+        Ok(())
+    }
+
+    /// Gives what the trace's header says, before any event: `host`, `kernel`, `start`, `roots` and
+    /// the unavailable `hooks`. Only native traces call it.
+    fn begin(&mut self, _head: &TraceInfo) -> Result<()> {
         Ok(())
     }
 

@@ -1,7 +1,11 @@
 //! What is known about a trace besides its events.
 
-use serde::Serialize;
+use std::sync::Arc;
 
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::Catalog;
+use crate::text::printable;
 use crate::units::{Bytes, Nanos};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -16,6 +20,13 @@ pub struct TraceInfo {
     #[serde(rename = "duration_ns")]
     pub duration: Nanos,
     pub devices: Vec<Device>,
+    /// The directories whose files were traced.
+    pub roots: Vec<Root>,
+    /// Hooks that were asked for and gave nothing.
+    pub hooks: Vec<HookFault>,
+    /// What the numbers in file events stand for.
+    #[serde(skip)]
+    pub catalog: Arc<Catalog>,
     /// Events that the kernel issued and the recorder did not receive.
     pub lost: u64,
     /// Bad rows that were left out on request.
@@ -30,6 +41,35 @@ pub struct Device {
     pub name: String,
     #[serde(rename = "size_bytes")]
     pub size: Option<Bytes>,
+}
+
+/// An absolute path without symbolic links, in no particular encoding.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Root(pub Vec<u8>);
+
+impl Serialize for Root {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&printable(&self.0))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HookFault {
+    /// The kernel function.
+    pub hook: String,
+    /// The events that may be missing, by [`FileOp::name`](super::FileOp::name).
+    pub events: Vec<String>,
+    pub state: HookState,
+    pub reason: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum HookState {
+    /// The kernel lacks it or refused it.
+    Unavailable,
+    /// It was attached, and did not see a call made to test it.
+    Silent,
 }
 
 /// A period in which the trace is known to be incomplete. An idle period is no gap.

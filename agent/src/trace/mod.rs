@@ -1,9 +1,13 @@
 //! Traces: the events they hold, and the files that hold them.
 
+mod catalog;
 mod event;
+mod file_event;
 pub mod import;
 mod info;
 pub mod native;
 
+pub use catalog::{Catalog, FileId, FileIdentity, FileKind, PathId, Process, ProcessId};
 pub use event::{BlockEvent, DeviceId, ExtentCounts, Op, Sink};
-pub use info::{Device, Gap, GapCause, TraceInfo};
+pub use file_event::{Attributes, FileEvent, FileOp, OpenFlags, OpenId};
+pub use info::{Device, Gap, GapCause, HookFault, HookState, Root, TraceInfo};
