@@ -57,7 +57,7 @@ impl Policy {
                 let coldest = movable.map(|other| self.rank(other)).min();
                 let rival = coldest.map(|rank| self.heat.get(rank.extent()));
                 let room = placement.fast_room();
-                match self.judge(heat, room, rival.as_ref(), self.is_busy(placement)) {
+                match self.judge(heat, room, rival.as_ref(), self.situation(placement)) {
                     Ok(()) if heat.due => "is in line, ahead of a daily or weekly job",
                     Ok(()) if room > 0 => "is in line for free space on the fast tier",
                     Ok(()) => "is in line to replace a colder extent on the fast tier",

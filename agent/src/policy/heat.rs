@@ -107,15 +107,19 @@ impl HeatMap {
 
     pub fn add(&mut self, cycle: &Cycle) {
         let mut load = Load { seconds: cycle.length.as_seconds(), ..Load::default() };
-        let known = self.bursts;
+        let (known, burst) = (self.bursts, self.config.move_seeks());
         let mut gains = Vec::with_capacity(cycle.extents.len());
         for (address, attributes) in &cycle.extents {
             let seeks = self.earning(attributes);
             let place = self.entries.entry(address.extent);
             let index = place.index();
             let entry = place.or_default();
-            let heat = flatten(known.credit(entry.bursts, seeks), CYCLE_KNEE);
-            self.bursts.record(&mut entry.bursts, seeks);
+            // Where bursts have not been coming back, one counts as a single request.
+            let doubted = seeks > burst && !known.is_trusted(entry.bursts);
+            let heat = flatten(if doubted { 1.0 } else { seeks }, CYCLE_KNEE);
+            if seeks > burst {
+                self.bursts.record(&mut entry.bursts);
+            }
             entry.slot += seeks as f32;
             load.seeks += seeks;
             load.heat += heat;

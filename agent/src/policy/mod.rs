@@ -2,6 +2,7 @@
 
 mod bursts;
 mod calendar;
+mod demand;
 mod explain;
 mod heat;
 mod placement;
@@ -21,6 +22,7 @@ pub use plan::{Hold, Plan};
 use crate::analysis::graphlens::{Cluster, Clustering, Label, LabelCounts, Parameters};
 use crate::analysis::{Cycle, DeviceModel, PerPattern};
 use crate::units::{Extent, ExtentSize, Nanos};
+use demand::Demand;
 use heat::{Heat, HeatMap};
 use queues::{Queues, Rank};
 
@@ -37,6 +39,11 @@ pub struct Config {
 impl Config {
     pub fn new(extent_size: ExtentSize) -> Self {
         Self { extent_size, model: DeviceModel::default(), clusters: true, look_ahead: true }
+    }
+
+    /// The cost of one move, in savings on a small random request.
+    fn move_seeks(&self) -> f64 {
+        self.model.move_cost(self.extent_size) / self.model.seek_saving()
     }
 }
 
@@ -59,8 +66,7 @@ pub struct Policy {
     /// Work that may be spent on the next review, in extents. Saving up for each keeps the cost
     /// of a cycle in step with the extents it touched.
     credit: u64,
-    /// For each extent of the last cycle, the share of the cycle that the slow device would need.
-    demand: Vec<(Extent, f32)>,
+    demand: Demand,
 }
 
 /// Credit for each extent touched, and for each plan.
@@ -76,7 +82,7 @@ impl Policy {
             clustering: None,
             queues: Queues::default(),
             credit: u64::MAX,
-            demand: Vec::new(),
+            demand: Demand::default(),
         }
     }
 
@@ -89,11 +95,7 @@ impl Policy {
         if self.config.look_ahead && self.heat.turn_calendar(now) {
             self.credit = u64::MAX;
         }
-        let demand = cycle.extents.iter().map(|(address, load)| {
-            let time = self.config.model.slow_time(load.random_requests(), load.total_bytes());
-            (address.extent, (time / cycle.length.as_seconds()) as f32)
-        });
-        self.demand = demand.collect();
+        self.demand = Demand::new(cycle, &self.config.model);
         self.queues.reconsider(cycle.extents.keys().map(|address| address.extent));
         self.credit = self.credit.saturating_add(TOUCH_CREDIT * cycle.extents.len() as u64);
     }
@@ -147,8 +149,6 @@ impl Policy {
 
     /// The cost of one move, in the unit of [`Heat::value`].
     fn move_cost(&self) -> f64 {
-        let model = &self.config.model;
-        model.move_cost(self.config.extent_size) / model.seek_saving()
-            * self.heat.short.compression()
+        self.config.move_seeks() * self.heat.short.compression()
     }
 }

@@ -4,14 +4,12 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::demand::Situation;
 use super::heat::Heat;
 use super::queues::Rank;
 use super::{Move, Placement, Policy, Tier};
-use crate::units::Extent;
 
-/// The slow device is busy when its requests need more than this share of the time.
-const BUSY: f32 = 0.5;
-/// While it is busy, a move must be expected to repay its cost this many times.
+/// While the slow device is busy, a move must be expected to repay its cost this many times.
 const URGENT: f64 = 1.25;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -62,8 +60,8 @@ impl Policy {
                 Tier::Slow => self.queues.reconsider([extent]),
             }
         }
-        let busy = self.is_busy(placement);
-        if !busy {
+        let situation = self.situation(placement);
+        if !situation.busy {
             let deferred = std::mem::take(&mut self.queues.deferred);
             self.queues.reconsider(deferred);
         }
@@ -77,7 +75,7 @@ impl Policy {
                 victim = self.coldest_resident(placement);
             }
             let rival = victim.map(|rank| self.heat.get(rank.extent()));
-            if let Err(hold) = self.judge(&self.heat.get(extent), room, rival.as_ref(), busy) {
+            if let Err(hold) = self.judge(&self.heat.get(extent), room, rival.as_ref(), situation) {
                 if hold == Hold::Busy {
                     self.queues.deferred.insert(extent);
                 }
@@ -134,9 +132,8 @@ impl Policy {
         }
     }
 
-    pub(super) fn is_busy(&self, placement: &impl Placement) -> bool {
-        let slow = self.demand.iter().filter(|(extent, _)| placement.tier(*extent) == Tier::Slow);
-        slow.map(|(_, share)| share).sum::<f32>() > BUSY
+    pub(super) fn situation(&self, placement: &impl Placement) -> Situation {
+        self.demand.situation(placement, self.heat.capacity, self.heat.entries.len())
     }
 
     /// Whether to promote an extent now: into free `room`, or else in place of `rival`.
@@ -145,7 +142,7 @@ impl Policy {
         heat: &Heat,
         room: u64,
         rival: Option<&Heat>,
-        busy: bool,
+        Situation { busy, deserted }: Situation,
     ) -> Result<(), Hold> {
         let (gain, cost) = match rival {
             _ if room > 0 => (heat.value, self.move_cost()),
@@ -154,7 +151,10 @@ impl Policy {
         };
         if gain <= cost {
             Err(if room > 0 { Hold::NotWorthIt } else { Hold::NoGain })
-        } else if room == 0 && rival.is_some_and(|rival| !self.heat.separates(heat, rival)) {
+        } else if room == 0
+            && !deserted
+            && rival.is_some_and(|rival| !self.heat.separates(heat, rival))
+        {
             Err(Hold::Chance)
         } else if busy && gain <= URGENT * cost {
             Err(Hold::Busy)
