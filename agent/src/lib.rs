@@ -9,6 +9,7 @@ mod doctor;
 mod export;
 mod policy;
 mod progress;
+mod report;
 mod service;
 mod simulate;
 mod text;

@@ -17,12 +17,12 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 pub use iolog::Replay;
+pub use outfile::Outfile;
 pub use summary::Summary;
 
 use crate::trace::import::Traces;
 use crate::trace::{Sink, TraceInfo};
 use blocks::BlockTable;
-use outfile::Outfile;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]

@@ -15,7 +15,7 @@ use anyhow::{Result, ensure};
 use rayon::prelude::*;
 use serde::Serialize;
 
-pub use advice::Advice;
+pub use advice::{Advice, Verdict};
 pub use score::{Contender, Score};
 pub use spool::Spool;
 

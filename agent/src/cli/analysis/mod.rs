@@ -3,6 +3,7 @@
 mod analyze;
 mod export;
 mod input;
+mod report;
 mod simulate;
 
 use anyhow::Result;
@@ -16,6 +17,8 @@ pub(super) enum Command {
     Analyze(analyze::Args),
     /// Write a trace as CSV, Parquet or an iolog that fio replays
     Export(export::Args),
+    /// Write an HTML report on a trace: the size of SSD to buy, and why
+    Report(report::Args),
     /// Tell from a trace what a fast tier would gain, and how big it should be
     Simulate(simulate::Args),
 }
@@ -25,6 +28,7 @@ impl Command {
         match self {
             Self::Analyze(args) => args.run(output),
             Self::Export(args) => args.run(output),
+            Self::Report(args) => args.run(output),
             Self::Simulate(args) => args.run(output),
         }
     }

@@ -1,0 +1,107 @@
+//! `tierlens report`.
+
+use std::fmt;
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use indicatif::{ProgressBar, ProgressStyle};
+use serde::Serialize;
+
+use super::input::Input;
+use crate::analysis::DeviceModel;
+use crate::analysis::locality::Accesses;
+use crate::cli::{Outcome, Output, UsageError};
+use crate::export::Outfile;
+use crate::report::{self, Gatherer, Request};
+use crate::simulate::{Advice, Settings};
+use crate::text::printable;
+use crate::units::{Bytes, ExtentSize, Nanos, Rate};
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  tierlens report day.trace -o report.html")]
+pub struct Args {
+    /// The HTML file to write, or - for standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// The size of SSD to judge [default: the size recommended]
+    #[arg(long, value_name = "SIZE")]
+    fast_size: Option<Bytes>,
+    /// The unit of placement: a power of two from 4KiB to 1GiB
+    #[arg(long, value_name = "SIZE", default_value = "1MiB")]
+    extent_size: ExtentSize,
+    /// The period over which the charts count requests [default: by the trace's length]
+    #[arg(long, value_name = "TIME")]
+    cycle: Option<Nanos>,
+    /// The period between which locality is measured [default: by the trace's length]
+    #[arg(long, value_name = "TIME")]
+    period: Option<Nanos>,
+    /// The requests that count for locality
+    #[arg(long, value_name = "OPS", default_value = "reads")]
+    accesses: Accesses,
+    #[command(flatten)]
+    input: Input,
+    #[command(flatten)]
+    model: DeviceModel,
+}
+
+#[derive(Serialize)]
+struct Written {
+    path: String,
+    headline: String,
+    /// As `simulate` gives it. There is none without single requests.
+    advice: Option<Advice>,
+}
+
+impl fmt::Display for Written {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.\nWrote {}", self.headline, printable(&self.path))
+    }
+}
+
+impl Args {
+    pub fn run(self, output: Output) -> Result<Outcome> {
+        let Self { fast_size, extent_size, cycle, period, accesses, model, .. } = self;
+        if let Some(size) = fast_size.filter(|size| *size < extent_size.bytes()) {
+            let problem =
+                format!("--fast-size {size} is under one extent: give a unit, as in 64GiB");
+            return Err(UsageError(problem).into());
+        }
+        let simulation = Settings {
+            fast_size,
+            extent_size,
+            cycle: Nanos::seconds(10),
+            max_rate: Rate(Bytes::mib(50)),
+            clusters: true,
+            look_ahead: true,
+            sweep: true,
+            model,
+        };
+        let traces = self.input.open()?;
+        let outfile = Outfile::create(&self.output, &traces)?;
+        let mut gatherer = Gatherer::new(Request { simulation, cycle, period, accesses })?;
+        let trace = traces.read(&mut gatherer)?;
+        let style = ProgressStyle::with_template("{spinner} sizing: {pos} runs in {elapsed}")?;
+        let progress = ProgressBar::new_spinner().with_style(style);
+        let findings = gatherer.finish(trace, &|| progress.inc(1));
+        progress.finish_and_clear();
+        let findings = findings?;
+
+        let (path, on_stdout) = (self.output.display().to_string(), outfile.is_stdout);
+        save(outfile, &report::render(&findings))
+            .with_context(|| format!("cannot write {path}"))?;
+        if !on_stdout {
+            let headline = report::headline(&findings);
+            let advice = findings.simulation.map(|simulation| simulation.advice);
+            output.print(&Written { path, headline, advice })?;
+        }
+        Ok(Outcome::Success)
+    }
+}
+
+fn save(outfile: Outfile, page: &str) -> Result<()> {
+    let mut out = outfile.writer()?;
+    out.write_all(page.as_bytes())?;
+    out.flush()?;
+    outfile.publish()
+}

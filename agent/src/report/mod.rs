@@ -1,0 +1,39 @@
+//! Draws the results of the analyses as one HTML file that needs no script and no network.
+
+mod gather;
+mod kit;
+mod sections;
+
+pub use gather::{Gatherer, Request};
+pub use sections::verdict::headline;
+
+use crate::analysis::study::Study;
+use crate::simulate::Simulation;
+use crate::trace::TraceInfo;
+
+/// What a report draws. A section is left out when its results are.
+#[derive(Default)]
+pub struct Findings {
+    pub trace: Option<TraceInfo>,
+    /// There is none without block requests.
+    pub study: Option<Study>,
+    /// There is none either for a trace that holds only counts.
+    pub simulation: Option<Simulation>,
+}
+
+pub fn render(findings: &Findings) -> String {
+    let subtitle = findings.trace.as_ref().map(subtitle).unwrap_or_default();
+    kit::page("tierlens storage report", &subtitle, &sections::all(findings))
+}
+
+fn subtitle(trace: &TraceInfo) -> String {
+    let devices = match &trace.devices[..] {
+        [] => None,
+        [only] => Some(only.name.clone()),
+        all => Some(format!("{} devices", kit::count(all.len() as u64))),
+    };
+    let start = trace.start.and_then(|at| jiff::Timestamp::from_nanosecond(at.0.into()).ok());
+    let from = start.map(|at| format!(" from {}", at.strftime("%Y-%m-%d %H:%M UTC")));
+    let time = format!("{}{}", trace.duration, from.unwrap_or_default());
+    [trace.host.clone(), devices, Some(time)].into_iter().flatten().collect::<Vec<_>>().join(" · ")
+}
