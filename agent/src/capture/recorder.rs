@@ -36,6 +36,7 @@ impl Recorder {
             start: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into(),
             heartbeat: HEARTBEAT,
             devices: devices.iter().map(describe).collect(),
+            ..Header::default()
         };
         let output = path.display().to_string();
         let writer = Writer::new(file, &header)

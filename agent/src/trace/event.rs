@@ -29,6 +29,16 @@ pub struct BlockEvent {
     pub len: Bytes,
 }
 
+/// The end of a read or write, in a trace recorded with `--latency`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Completion {
+    pub time: Nanos,
+    pub device: DeviceId,
+    pub op: Op,
+    /// Since the request was queued.
+    pub latency: Nanos,
+}
+
 /// What one extent received in one cycle, from a trace that holds counts and no requests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ExtentCounts {
@@ -58,8 +68,12 @@ pub trait Sink {
         Ok(())
     }
 
+    fn completions(&mut self, _completions: &[Completion]) -> Result<()> {
+        Ok(())
+    }
+
     /// Gives what the trace's header says, before any event: `host`, `kernel`, `start`, `roots` and
-    /// the unavailable `hooks`. Only native traces call it.
+    /// `hooks`. Only native traces call it.
     fn begin(&mut self, _head: &TraceInfo) -> Result<()> {
         Ok(())
     }

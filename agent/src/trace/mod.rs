@@ -6,8 +6,10 @@ mod file_event;
 pub mod import;
 mod info;
 pub mod native;
+mod transcribe;
 
 pub use catalog::{Catalog, FileId, FileIdentity, FileKind, PathId, Process, ProcessId};
-pub use event::{BlockEvent, DeviceId, ExtentCounts, Op, Sink};
+pub use event::{BlockEvent, Completion, DeviceId, ExtentCounts, Op, Sink};
 pub use file_event::{Attributes, FileEvent, FileOp, OpenFlags, OpenId};
 pub use info::{Device, Gap, GapCause, HookFault, HookState, Root, TraceInfo};
+pub use transcribe::{Renamer, Unchanged, transcribe};

@@ -10,6 +10,7 @@ mod detect;
 mod devices;
 mod files;
 mod findings;
+mod interleave;
 mod iolog;
 mod lines;
 mod merge;

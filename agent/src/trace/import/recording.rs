@@ -1,14 +1,11 @@
 //! Reads native traces: one as it is, or several on a common clock.
 
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-
 use anyhow::{Context, Result, anyhow};
 
 use super::findings::Findings;
-use super::merge;
-use super::source::{Record, Source, Stage};
+use super::interleave::{self, Lane};
 use super::stream::{Stream, WINDOW};
-use crate::trace::{BlockEvent, DeviceId, Gap, GapCause, Sink, TraceInfo, native};
+use crate::trace::{BlockEvent, Gap, GapCause, Sink, TraceInfo, native};
 use crate::units::Nanos;
 
 pub struct Recording {
@@ -46,8 +43,18 @@ pub fn read_all(
     recordings.sort_by_key(|(_, recording)| recording.head.start);
     let zero = recordings.iter().find_map(|(_, recording)| recording.head.start);
     let one_host = recordings.iter().all(|(_, r)| r.head.host == recordings[0].1.head.host);
+    let mut whole = TraceInfo { start: zero, ..TraceInfo::default() };
+    for (index, (_, recording)) in recordings.iter().enumerate() {
+        let head = &recording.head;
+        if index == 0 && one_host {
+            (whole.host, whole.kernel) = (head.host.clone(), head.kernel.clone());
+        }
+        add_new(&mut whole.roots, &head.roots);
+        add_new(&mut whole.hooks, &head.hooks);
+    }
+    sink.begin(&whole)?;
     std::thread::scope(|scope| {
-        let (mut sources, mut threads) = (Vec::new(), Vec::new());
+        let (mut lanes, mut threads) = (Vec::new(), Vec::new());
         for (name, recording) in recordings {
             let Recording { stream, head } = *recording;
             let shift = head.start.unwrap_or_default() - zero.unwrap_or_default();
@@ -56,25 +63,15 @@ pub fn read_all(
                 findings.devices.add(format!("{host}{}", device.name).as_bytes(), device.size)
             });
             let ids = ids.collect::<Result<_, _>>().map_err(|flaw| anyhow!("{name}: {flaw}"))?;
-            let (sender, batches) = sync_channel(0);
-            let read = move || native::read(stream, &mut Feed(sender));
+            let (lane, mut feed) = Lane::new(shift, ids);
+            let read = move || native::read(stream, &mut feed);
             threads.push((name, shift, std::thread::Builder::new().spawn_scoped(scope, read)?));
-            sources.push((name, Box::new(Part { batches, shift, ids }) as Box<dyn Source>));
+            lanes.push(lane);
         }
-        let mut events = Vec::new();
-        merge::by_time(sources, findings, |records, findings| {
-            findings.devices.announce(sink)?;
-            events.clear();
-            events.extend(records.iter().map(|record| record.event));
-            sink.blocks(&events)
-        })?;
-        let mut whole = TraceInfo { start: zero, ..TraceInfo::default() };
-        for (index, (name, shift, thread)) in threads.into_iter().enumerate() {
+        whole.catalog = interleave::by_time(lanes, findings, sink)?.into();
+        for (name, shift, thread) in threads {
             let part = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             let part = part.with_context(|| name.to_owned())?;
-            if index == 0 && one_host {
-                (whole.host, whole.kernel) = (part.host.clone(), part.kernel.clone());
-            }
             append(&mut whole, part, name, shift);
         }
         whole.gaps.sort_by_key(|gap| gap.start);
@@ -99,39 +96,10 @@ fn append(whole: &mut TraceInfo, part: TraceInfo, name: &str, shift: Nanos) {
     whole.warnings.extend(part.warnings.iter().map(|text| format!("{name}: {text}")));
 }
 
-/// The native reader pushes its events and the merge pulls them, so each file has a thread.
-struct Feed(SyncSender<Vec<BlockEvent>>);
-
-impl Sink for Feed {
-    fn blocks(&mut self, events: &[BlockEvent]) -> Result<()> {
-        Ok(self.0.send(events.to_vec())?)
-    }
-}
-
-struct Part {
-    batches: Receiver<Vec<BlockEvent>>,
-    shift: Nanos,
-    /// The whole trace's number for each device of this file.
-    ids: Vec<Option<DeviceId>>,
-}
-
-impl Source for Part {
-    fn fill(&mut self, out: &mut Vec<Record>, findings: &mut Findings) -> Result<()> {
-        while out.is_empty()
-            && let Ok(events) = self.batches.recv()
-        {
-            for event in events {
-                while self.ids.len() <= event.device.0 as usize {
-                    let name = format!("device {}", self.ids.len());
-                    self.ids
-                        .push(findings.devices.id(name.as_bytes()).map_err(anyhow::Error::msg)?);
-                }
-                if let Some(device) = self.ids[event.device.0 as usize] {
-                    let event = BlockEvent { time: event.time + self.shift, device, ..event };
-                    out.push(Record { event, stage: Stage::Queued });
-                }
-            }
+fn add_new<T: Clone + PartialEq>(all: &mut Vec<T>, more: &[T]) {
+    for item in more {
+        if !all.contains(item) {
+            all.push(item.clone());
         }
-        Ok(())
     }
 }

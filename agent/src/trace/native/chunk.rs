@@ -17,6 +17,8 @@ impl Kind {
     pub const HEARTBEAT: Self = Self(3);
     /// A last heartbeat: the recorder stopped cleanly.
     pub const END: Self = Self(4);
+    pub const FILES: Self = Self(5);
+    pub const COMPLETIONS: Self = Self(6);
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -3,9 +3,14 @@
 mod blocks;
 mod chunk;
 mod column;
+mod completions;
+#[cfg(test)]
+mod file_tests;
+mod files;
 mod preamble;
 mod reader;
 mod scanner;
+mod table;
 #[cfg(test)]
 mod tests;
 mod timeline;
@@ -13,6 +18,7 @@ mod writer;
 
 use serde::{Deserialize, Serialize};
 
+use super::HookFault;
 use crate::units::{Bytes, Nanos};
 
 pub use preamble::MAGIC;
@@ -23,7 +29,7 @@ pub use writer::Writer;
 const MAX_DEVICES: usize = 4096;
 
 /// Where and when a trace was recorded. Stored as JSON, so that keys can be added.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Header {
     pub host: String,
     pub kernel: String,
@@ -34,6 +40,11 @@ pub struct Header {
     #[serde(rename = "heartbeat_ns")]
     pub heartbeat: Nanos,
     pub devices: Vec<HeaderDevice>,
+    /// The paths of the directories whose files are traced.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub roots: Vec<Vec<u8>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub hooks: Vec<HookFault>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -8,8 +8,8 @@ use bytes::Buf;
 use super::chunk::Kind;
 use super::scanner::{Piece, Scanner};
 use super::timeline::Timeline;
-use super::{Header, MAX_DEVICES, blocks, preamble};
-use crate::trace::{Device, GapCause, Sink, TraceInfo};
+use super::{Header, MAX_DEVICES, blocks, completions, files, preamble};
+use crate::trace::{Catalog, Device, GapCause, Root, Sink, TraceInfo};
 use crate::units::Nanos;
 
 /// Feeds the trace in `input`, from its first byte, to `sink`.
@@ -26,17 +26,41 @@ pub fn read(mut input: impl Read, sink: &mut dyn Sink) -> Result<TraceInfo> {
             Piece::Chunk(Kind::HEADER, payload) => match (parse_header(payload), &found.header) {
                 (None, _) => found.timeline.damage(),
                 (Some(new), Some(old)) if new != *old => break Ending::Trailing,
-                (header, _) => found.header = header,
+                (Some(_), Some(_)) => {}
+                (Some(header), None) => {
+                    if found.devices == 0 && found.catalog.file_count() == 0 {
+                        sink.begin(&describe(header.clone()))?;
+                    }
+                    found.header = Some(header);
+                }
             },
             Piece::Chunk(Kind::BLOCKS, payload) => {
-                let limit = found.header.as_ref().map_or(MAX_DEVICES, |h| h.devices.len());
-                let Some(batch) = decoder.decode(payload, limit) else {
+                let Some(batch) = decoder.decode(payload, found.device_limit()) else {
                     found.timeline.damage();
                     continue;
                 };
                 found.timeline.cover(batch.first, batch.latest);
                 found.devices = found.devices.max(batch.devices);
                 sink.blocks(batch.events)?;
+            }
+            Piece::Chunk(Kind::FILES, payload) => {
+                let Some(mut events) = files::decode(payload, &mut found.catalog) else {
+                    found.timeline.damage();
+                    continue;
+                };
+                for event in &mut events {
+                    found.last_file_event = found.last_file_event.max(event.time);
+                    event.time = found.last_file_event;
+                }
+                let Some(first) = events.first() else { continue };
+                found.timeline.cover(first.time, found.last_file_event);
+                sink.files(&events, &found.catalog)?;
+            }
+            Piece::Chunk(Kind::COMPLETIONS, payload) => {
+                match completions::decode(payload, found.device_limit()) {
+                    Some(done) => sink.completions(&done)?,
+                    None => found.timeline.damage(),
+                }
             }
             Piece::Chunk(Kind::HEARTBEAT, payload) => found.heartbeat(payload),
             Piece::Chunk(Kind::END, payload) => {
@@ -48,7 +72,7 @@ pub fn read(mut input: impl Read, sink: &mut dyn Sink) -> Result<TraceInfo> {
         }
     };
     ensure!(
-        found.header.is_some() || found.devices > 0,
+        found.header.is_some() || found.devices > 0 || found.catalog.file_count() > 0,
         "the trace is cut short or damaged before its first event: copy or record it again"
     );
     Ok(found.into_info(ending))
@@ -56,6 +80,19 @@ pub fn read(mut input: impl Read, sink: &mut dyn Sink) -> Result<TraceInfo> {
 
 fn parse_header(payload: &[u8]) -> Option<Header> {
     serde_json::from_slice(payload).ok().filter(|h: &Header| h.devices.len() <= MAX_DEVICES)
+}
+
+fn describe(header: Header) -> TraceInfo {
+    let devices = header.devices.into_iter();
+    TraceInfo {
+        host: Some(header.host),
+        kernel: Some(header.kernel),
+        start: Some(header.start),
+        devices: devices.map(|d| Device { name: d.name, size: Some(d.size) }).collect(),
+        roots: header.roots.into_iter().map(Root).collect(),
+        hooks: header.hooks,
+        ..TraceInfo::default()
+    }
 }
 
 enum Ending {
@@ -71,10 +108,16 @@ struct Findings {
     timeline: Timeline,
     /// How many devices the events refer to.
     devices: usize,
+    catalog: Catalog,
+    last_file_event: Nanos,
     unknown_chunks: u64,
 }
 
 impl Findings {
+    fn device_limit(&self) -> usize {
+        self.header.as_ref().map_or(MAX_DEVICES, |header| header.devices.len())
+    }
+
     fn heartbeat(&mut self, mut payload: &[u8]) {
         let period = self.header.as_ref().map(|header| header.heartbeat);
         match (payload.try_get_u64_le(), payload.try_get_u64_le()) {
@@ -89,21 +132,26 @@ impl Findings {
             duration: self.timeline.end,
             lost: self.timeline.lost,
             gaps: self.timeline.into_gaps(),
-            ..TraceInfo::default()
+            catalog: self.catalog.into(),
+            ..self.header.map(describe).unwrap_or_default()
         };
-        if let Some(header) = self.header {
-            info.host = Some(header.host);
-            info.kernel = Some(header.kernel);
-            info.start = Some(header.start);
-            let devices = header.devices.into_iter();
-            info.devices = devices.map(|d| Device { name: d.name, size: Some(d.size) }).collect();
-        } else {
+        if info.start.is_none() {
             let lost = "the trace's header is damaged: its host, date and device names are unknown";
             info.warnings.push(lost.into());
         }
         let unnamed = info.devices.len()..self.devices;
         info.devices.extend(unnamed.map(|n| Device { name: format!("device {n}"), size: None }));
 
+        let mut unseen: Vec<_> = info.hooks.iter().flat_map(|hook| hook.events.clone()).collect();
+        unseen.sort();
+        unseen.dedup();
+        if !unseen.is_empty() {
+            info.warnings.push(format!(
+                "some file hooks did not work on the recorded kernel, so these events may be \
+                 missing: {}",
+                crate::text::printable(unseen.join(", "))
+            ));
+        }
         let damaged = info.gaps.iter().filter(|gap| gap.cause == GapCause::Damage).count();
         if damaged > 0 {
             info.warnings.push(format!(

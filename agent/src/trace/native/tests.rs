@@ -30,6 +30,7 @@ fn writer() -> Writer<Vec<u8>> {
         start: Nanos::seconds(1_700_000_000),
         heartbeat: Nanos::seconds(1),
         devices: vec![device("/dev/sda"), device("/dev/sdb")],
+        ..Header::default()
     };
     Writer::new(Vec::new(), &header).unwrap()
 }

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use super::chunk::{Frame, Kind, MAX_PAYLOAD};
-use super::{Header, MAX_DEVICES, blocks, preamble};
-use crate::trace::BlockEvent;
+use super::{Header, MAX_DEVICES, blocks, completions, files, preamble};
+use crate::trace::{BlockEvent, Catalog, Completion, FileEvent, Unchanged, transcribe};
 use crate::units::Nanos;
 
 /// The fastest level: the recorder shares its cores with the workload.
@@ -48,6 +48,32 @@ impl<W: Write> Writer<W> {
             events = later;
         }
         Ok(())
+    }
+
+    /// Writes file events at once, with the names they use. Large batches compress better.
+    pub fn files(&mut self, events: &[FileEvent], catalog: &Catalog) -> io::Result<()> {
+        for events in events.chunks(files::MAX_EVENTS) {
+            let mut used = Catalog::default();
+            let renumbered = transcribe(events, catalog, &mut used, &Unchanged);
+            match files::encode(&renumbered, &used).filter(|payload| payload.len() <= MAX_PAYLOAD) {
+                Some(payload) => self.write_chunk(Kind::FILES, &payload)?,
+                None if events.len() == 1 => {
+                    return Err(io::Error::other("a path is too long for a trace"));
+                }
+                None => {
+                    let (early, late) = events.split_at(events.len() / 2);
+                    self.files(early, catalog)?;
+                    self.files(late, catalog)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes completions at once. Their devices must be in the header.
+    pub fn completions(&mut self, done: &[Completion]) -> io::Result<()> {
+        done.chunks(blocks::MAX_EVENTS)
+            .try_for_each(|done| self.write_chunk(Kind::COMPLETIONS, &completions::encode(done)))
     }
 
     /// Writes out all events so far, and notes that the recorder was alive at `time`, having lost
