@@ -4,6 +4,7 @@ mod attributes;
 mod coverage;
 mod cycle;
 mod device_model;
+pub mod files;
 pub mod graphlens;
 pub mod locality;
 mod pattern;

@@ -1,12 +1,17 @@
 //! `tierlens analyze`.
 
+use std::fmt;
+
 use anyhow::Result;
+use serde::Serialize;
 
 use super::input::Input;
+use crate::analysis::files::{self, FileStudy};
 use crate::analysis::graphlens::{Form, Parameters};
-use crate::analysis::study::{Analyzer, Settings};
-use crate::analysis::{DeviceModel, locality};
+use crate::analysis::study::{Analyzer, Settings, Study};
+use crate::analysis::{Coverage, DeviceModel, locality};
 use crate::cli::{Outcome, Output};
+use crate::trace::{BlockEvent, Catalog, ExtentCounts, FileEvent, Sink};
 use crate::units::{ExtentSize, Nanos};
 
 #[derive(clap::Args)]
@@ -32,16 +37,61 @@ pub struct Args {
     model: DeviceModel,
     #[command(flatten)]
     locality: locality::Settings,
+    #[command(flatten)]
+    files: files::Settings,
 }
 
 impl Args {
     pub fn run(self, output: Output) -> Result<Outcome> {
-        let Self { input, extent_size, cycle, window, form, clusters, model, locality } = self;
+        let Self { input, extent_size, cycle, window, form, clusters, model, .. } = self;
         let graphlens = Parameters { form, clusters: clusters.into(), ..Parameters::default() };
-        let mut analyzer =
-            Analyzer::new(Settings { extent_size, cycle, window, graphlens, model }, locality);
-        let trace = input.read(&mut analyzer)?;
-        output.print(&analyzer.finish(trace))?;
+        let settings = Settings { extent_size, cycle, window, graphlens, model };
+        let mut layers = Layers {
+            blocks: Analyzer::new(settings, self.locality),
+            files: files::Accumulator::new(self.files),
+        };
+        let trace = input.read(&mut layers)?;
+        let files = layers.files.finish(&trace).map(|found| found.study);
+        output.print(&Analysis { blocks: layers.blocks.finish(trace), files })?;
         Ok(Outcome::Success)
+    }
+}
+
+struct Layers {
+    blocks: Analyzer,
+    files: files::Accumulator,
+}
+
+impl Sink for Layers {
+    fn blocks(&mut self, events: &[BlockEvent]) -> Result<()> {
+        self.blocks.blocks(events)
+    }
+
+    fn counts(&mut self, row: &ExtentCounts) -> Result<()> {
+        self.blocks.counts(row)
+    }
+
+    fn files(&mut self, events: &[FileEvent], catalog: &Catalog) -> Result<()> {
+        self.files.files(events, catalog)
+    }
+}
+
+#[derive(Serialize)]
+struct Analysis {
+    #[serde(flatten)]
+    blocks: Study,
+    files: Option<FileStudy>,
+}
+
+impl fmt::Display for Analysis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { blocks, files } = self;
+        match files {
+            None => write!(f, "{blocks}"),
+            Some(files) if blocks.trace.devices.is_empty() && blocks.devices.is_empty() => {
+                write!(f, "{}{files}", Coverage(&blocks.trace))
+            }
+            Some(files) => write!(f, "{}\n\n{files}", blocks.to_string().trim_end()),
+        }
     }
 }
