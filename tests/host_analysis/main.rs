@@ -3,5 +3,6 @@ mod analyzing;
 mod exporting;
 mod importing;
 mod locality;
+mod reporting;
 mod samples;
 mod simulating;

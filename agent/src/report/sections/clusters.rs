@@ -17,12 +17,12 @@ pub fn section(study: &Study) -> Section {
         let total: f64 = requests.into_iter().sum();
         mixes.stack(&name, requests.map(|mean| mean / total), Unit::Count.write(total));
         let saving = cluster.mean_saving;
-        let figure = format!("{saving:.2} s ({})", count(cluster.extents));
+        let figure = format!("{} ({})", super::saving(saving), count(cluster.extents));
         savings.bar(&name, labels::colour(cluster.label), saving, figure);
     }
     section.figures([
-        mixes.figure("Cluster profiles: mix of requests, and requests per extent"),
-        savings.figure("Time that an SSD would save per extent (and extents)"),
+        mixes.figure("Cluster profiles (and requests per extent)"),
+        savings.figure("Time saved per extent (and extents)"),
     ]);
 
     let (mut weights, mut requests) = (Bars::default(), Bars::default());

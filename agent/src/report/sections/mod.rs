@@ -51,10 +51,23 @@ fn time_axis(timeline: &Timeline) -> Axis {
     Axis::linear(TIME, Unit::Seconds, start, start + length)
 }
 
-/// With its device's number, if there are several.
+/// In four digits, so that neighbours differ, and with its device's number if there are several.
 fn address(study: &Study, place: Place) -> String {
+    let power = place.offset.0.max(1).ilog2() / 10;
+    let value = place.offset.0 as f64 / 1024f64.powi(power as i32);
+    let offset = match ["GiB", "TiB", "PiB", "EiB"].get((power as usize).wrapping_sub(3)) {
+        Some(unit) => {
+            format!("{value:.*} {unit}", 3 - (value as u32).max(1).ilog10().min(3) as usize)
+        }
+        None => place.offset.to_string(),
+    };
     match study.devices.len() {
-        1 => place.offset.to_string(),
-        _ => format!("#{}: {}", place.device, place.offset),
+        1 => offset,
+        _ => format!("#{}: {offset}", place.device),
     }
+}
+
+/// The time that an SSD would save. A loss too small to show has no sign.
+fn saving(seconds: f64) -> String {
+    format!("{:.2} s", (100.0 * seconds).round() / 100.0 + 0.0)
 }

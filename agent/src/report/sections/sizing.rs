@@ -5,11 +5,12 @@ use crate::simulate::{Contender, FastPoint, Simulation, Verdict};
 
 pub fn section(simulation: &Simulation) -> Section {
     let mut section = Section::new("sizing", "Sizing", "What each size of SSD would gain");
-    section.figures([curve(simulation), policies(simulation)]);
+    section.figures([curve(simulation)]);
     section.paragraph(
         "Where a curve flattens, more SSD buys little. Hindsight is the best fixed placement, \
          chosen knowing the whole trace: a yardstick that no real system can follow.",
     );
+    section.figures([policies(simulation)].into_iter().chain(extents(simulation)));
     let heads = ["Tiering", "Block cache", "Hindsight"];
     let mut sizes = Table::new("Speedup by size of SSD", &["SSD"], &heads);
     for FastPoint { fast_size, tierlens, block_cache, hindsight } in &simulation.fast_sizes {
@@ -17,7 +18,6 @@ pub fn section(simulation: &Simulation) -> Section {
         sizes.row([fast_size.to_string()].into_iter().chain(speedups));
     }
     section.table(sizes);
-    section.figures(extents(simulation));
     section
 }
 
@@ -58,14 +58,14 @@ fn policies(simulation: &Simulation) -> Figure {
             Contender::Tierlens => ("Tiering by tierlens", Colour::BLUE),
             Contender::BlockCache => ("Block cache", Colour::ORANGE),
             Contender::Frequency => ("Tiering by frequency", Colour::GREY),
-            Contender::ExtentLru => ("Tiering by recency", Colour::GREY),
+            Contender::ExtentLru => ("Cache of extents", Colour::GREY),
             Contender::Hindsight => ("Hindsight", Colour::GREY),
             Contender::SlowOnly => ("Hard disk alone", Colour::GREY),
         };
         let figure = format!("{:.2}× ({})", score.speedup, percent(score.fast_share));
         bars.bar(name, colour, score.speedup, figure);
     }
-    bars.figure(&format!("Speedup with {} (and requests served by it)", simulation.fast_size))
+    bars.figure(&format!("Speedup with {} (and requests on SSD)", simulation.fast_size))
 }
 
 fn extents(simulation: &Simulation) -> Option<Figure> {
@@ -77,6 +77,6 @@ fn extents(simulation: &Simulation) -> Option<Figure> {
         let figure = format!("{:.2}× ({})", point.speedup, point.moved_bytes);
         bars.bar(&format!("{}{remark}", point.extent_size), colour, point.speedup, figure);
     }
-    let title = "Speedup by size of extent, the unit that tiering moves (and data moved)";
+    let title = "Speedup by size of extent (and data moved)";
     (simulation.extent_sizes.len() > 1).then(|| bars.figure(title))
 }

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::address;
+use super::{address, saving};
 use crate::analysis::study::Study;
 use crate::report::kit::{Section, Table, count, percent};
 
@@ -41,7 +41,7 @@ pub fn section(study: &Study) -> Section {
             extent.place.offset.0.to_string(),
             extent.label.to_string(),
             count(extent.traffic.requests),
-            format!("{:.2} s", extent.saving),
+            saving(extent.saving),
         ]);
     }
     section.table(table);
