@@ -2,15 +2,14 @@
 # The demo's part in the guest. Lines that start with '{' are the volume's status.
 set -euo pipefail
 export DEVICE=/dev/mapper/demo
-job=$1/tests/fio/zoned.fio
-measure() { fio "$job" --output-format=json --output="$TIERLENS_OUT/$1.json" "${@:2}"; }
+fio=(fio "$1/tests/fio/zoned.fio" --output-format=json)
 
 echo '$ tierlens volume create demo --fast /dev/vda --slow /dev/vdb'
 tierlens volume create demo --fast /dev/vda --slow /dev/vdb
 
 echo
 echo 'First, 10 s of the load with no agent: the hot range is on the slow disk.'
-SECONDS_TO_RUN=10 measure slow
+SECONDS_TO_RUN=10 "${fio[@]}" --output="$TIERLENS_OUT/slow.json"
 
 echo
 echo '$ tierlens run demo --cycle 3s'
@@ -21,13 +20,16 @@ until tierlens status demo | grep '^agent *process' >/dev/null; do
   sleep 0.2
 done
 
-measure tiered --write_iops_log="$TIERLENS_OUT/tiered" --log_avg_msec=1000 &
+echo "\$ tierlens record --device $DEVICE -o demo.trace -- fio zoned.fio"
+tierlens record --device $DEVICE -o /run/demo.trace -- "${fio[@]}" --output="$TIERLENS_OUT/tiered.json" \
+  --write_iops_log="$TIERLENS_OUT/tiered" --log_avg_msec=1000 >/run/record.log 2>&1 &
 load=$!
 while sleep 3; kill -0 $load 2>/dev/null; do
   tierlens status demo --json | tr -d '\n'
   echo
 done
-wait $load
+wait $load || { cat /run/record.log; exit 1; }
+install -m 644 /run/demo.trace "$TIERLENS_OUT"
 
 echo
 echo '$ tierlens status demo'

@@ -1,8 +1,9 @@
-//! `cargo xtask demo`: tiers a volume under fio in the guest, and shows it speeding up.
+//! `cargo xtask demo`: tiers a volume under fio in the guest, shows it speeding up, and writes a
+//! report on its load.
 
 use std::fs;
 use std::path::Path;
-use std::process::ExitCode;
+use std::process::{Command, ExitCode};
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
@@ -28,7 +29,8 @@ impl DemoArgs {
     pub fn run(&self) -> Result<ExitCode> {
         let root = workspace::root();
         let output = root.join("target/demo");
-        let mut guest = Guest::new(self.kernel, &workspace::build(&[])?.tierlens);
+        let tierlens = workspace::build(&[])?.tierlens;
+        let mut guest = Guest::new(self.kernel, &tierlens);
         guest.output = Some(output.clone());
         guest.env.push(("SECONDS_TO_RUN".into(), self.seconds.to_string().into()));
         println!(
@@ -55,6 +57,7 @@ impl DemoArgs {
             tiered / slow
         );
         println!("fio verified its writes while the extents moved, and found no error.");
+        report(&tierlens, &output)?;
         Ok(ExitCode::SUCCESS)
     }
 
@@ -73,6 +76,15 @@ impl DemoArgs {
         };
         Ok(mean(0) + mean(1))
     }
+}
+
+/// The command prints the verdict and the report's path.
+fn report(tierlens: &Path, output: &Path) -> Result<()> {
+    println!("\n$ tierlens report demo.trace -o report.html");
+    let mut command = Command::new(tierlens);
+    command.arg("report").arg(output.join("demo.trace")).arg("-o").arg(output.join("report.html"));
+    ensure!(command.status().context("cannot start tierlens")?.success(), "the report failed");
+    Ok(())
 }
 
 fn print_row(status: &Value, start: &mut Option<Instant>) {
