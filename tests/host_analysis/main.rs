@@ -1,6 +1,7 @@
 //! Analysis commands on trace files.
 mod analyzing;
 mod exporting;
+mod files;
 mod importing;
 mod locality;
 mod reporting;

@@ -10,6 +10,7 @@ mod outfile;
 mod parquet;
 mod summary;
 mod table;
+pub mod units;
 
 use std::path::Path;
 

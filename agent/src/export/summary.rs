@@ -19,6 +19,8 @@ pub struct Summary {
     pub format: Format,
     pub output: String,
     pub events: u64,
+    /// What `events` counts.
+    pub rows: &'static str,
     /// What an iolog is replayed on.
     pub targets: Vec<Target>,
     pub trace: TraceInfo,
@@ -34,14 +36,14 @@ impl Summary {
                 .push("the trace has losses or gaps, which only Parquet keeps a note of".into());
         }
         let output = path.display().to_string();
-        Self { format, output, events: 0, targets: Vec::new(), trace, on_stdout }
+        Self { format, output, events: 0, rows: "events", targets: Vec::new(), trace, on_stdout }
     }
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", Coverage(&self.trace))?;
-        writeln!(f, "Wrote     {} events to {}", self.events, printable(&self.output))?;
+        writeln!(f, "Wrote     {} {} to {}", self.events, self.rows, printable(&self.output))?;
         if self.targets.is_empty() {
             return Ok(());
         }

@@ -3,11 +3,12 @@
 use anyhow::Result;
 
 use super::Findings;
+use crate::analysis::files;
 use crate::analysis::graphlens::Parameters;
 use crate::analysis::locality::{self, Accesses};
 use crate::analysis::study::{self, Analyzer};
 use crate::simulate::{self, Spool};
-use crate::trace::{BlockEvent, ExtentCounts, Sink, TraceInfo};
+use crate::trace::{BlockEvent, Catalog, ExtentCounts, FileEvent, Sink, TraceInfo};
 use crate::units::{Bytes, Nanos};
 
 const DAY: u64 = 86_400;
@@ -22,6 +23,7 @@ pub struct Request {
     pub cycle: Option<Nanos>,
     pub period: Option<Nanos>,
     pub accesses: Accesses,
+    pub files: files::Settings,
 }
 
 /// Takes a trace's events, and then gives its [`Findings`].
@@ -30,6 +32,7 @@ pub struct Gatherer {
     analyzers: Vec<(Nanos, Analyzer)>,
     /// Counts cannot be simulated.
     spool: Option<Spool>,
+    files: files::Accumulator,
     simulation: simulate::Settings,
 }
 
@@ -50,7 +53,8 @@ impl Gatherer {
         };
         let scales = SCALES.map(scale);
         let analyzers = scales.chunk_by(|a, b| (a.1, a.2) == (b.1, b.2)).map(analyzer).collect();
-        Ok(Self { analyzers, spool: Some(Spool::new()?), simulation })
+        let files = files::Accumulator::new(request.files);
+        Ok(Self { analyzers, spool: Some(Spool::new()?), files, simulation })
     }
 
     fn analyzers_at(&mut self, time: Nanos) -> impl Iterator<Item = &mut Analyzer> {
@@ -60,13 +64,14 @@ impl Gatherer {
 
     /// `tick` is called after each simulation, from any thread.
     pub fn finish(self, trace: TraceInfo, tick: &(dyn Fn() + Sync)) -> Result<Findings> {
+        let files = self.files.finish(&trace).map(|found| found.study);
         let study = self.analyzers.into_iter().next().map(|(_, first)| first.finish(trace.clone()));
         let Some(study) = study.filter(|study| study.summary.traffic.requests > 0) else {
-            return Ok(Findings { trace: Some(trace), ..Findings::default() });
+            return Ok(Findings { trace: Some(trace), files, ..Findings::default() });
         };
         let run = |spool| simulate::simulate(spool, trace, self.simulation, tick);
         let simulation = self.spool.map(run).transpose()?;
-        Ok(Findings { trace: Some(study.trace.clone()), study: Some(study), simulation })
+        Ok(Findings { trace: Some(study.trace.clone()), study: Some(study), simulation, files })
     }
 }
 
@@ -75,6 +80,10 @@ impl Sink for Gatherer {
         let time = events.last().map(|event| event.time).unwrap_or_default();
         self.analyzers_at(time).try_for_each(|analyzer| analyzer.blocks(events))?;
         self.spool.iter_mut().try_for_each(|spool| spool.blocks(events))
+    }
+
+    fn files(&mut self, events: &[FileEvent], catalog: &Catalog) -> Result<()> {
+        self.files.files(events, catalog)
     }
 
     fn counts(&mut self, row: &ExtentCounts) -> Result<()> {

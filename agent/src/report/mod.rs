@@ -7,6 +7,7 @@ mod sections;
 pub use gather::{Gatherer, Request};
 pub use sections::verdict::headline;
 
+use crate::analysis::files::FileStudy;
 use crate::analysis::study::Study;
 use crate::simulate::Simulation;
 use crate::trace::TraceInfo;
@@ -19,6 +20,7 @@ pub struct Findings {
     pub study: Option<Study>,
     /// There is none either for a trace that holds only counts.
     pub simulation: Option<Simulation>,
+    pub files: Option<FileStudy>,
 }
 
 pub fn render(findings: &Findings) -> String {

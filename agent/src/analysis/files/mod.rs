@@ -15,7 +15,7 @@ mod text;
 use anyhow::Result;
 use serde::Serialize;
 
-pub use advice::{Advice, Medium, Placement};
+pub use advice::{Medium, Placement};
 pub use distribution::Distribution;
 pub use summary::{Activity, Summary};
 

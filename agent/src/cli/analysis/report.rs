@@ -9,8 +9,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use super::input::Input;
-use crate::analysis::DeviceModel;
 use crate::analysis::locality::Accesses;
+use crate::analysis::{DeviceModel, files};
 use crate::cli::{Outcome, Output, UsageError};
 use crate::export::Outfile;
 use crate::report::{self, Gatherer, Request};
@@ -43,6 +43,8 @@ pub struct Args {
     input: Input,
     #[command(flatten)]
     model: DeviceModel,
+    #[command(flatten)]
+    files: files::Settings,
 }
 
 #[derive(Serialize)]
@@ -61,7 +63,7 @@ impl fmt::Display for Written {
 
 impl Args {
     pub fn run(self, output: Output) -> Result<Outcome> {
-        let Self { fast_size, extent_size, cycle, period, accesses, model, .. } = self;
+        let Self { fast_size, extent_size, cycle, period, accesses, model, files, .. } = self;
         if let Some(size) = fast_size.filter(|size| *size < extent_size.bytes()) {
             let problem =
                 format!("--fast-size {size} is under one extent: give a unit, as in 64GiB");
@@ -79,7 +81,7 @@ impl Args {
         };
         let traces = self.input.open()?;
         let outfile = Outfile::create(&self.output, &traces)?;
-        let mut gatherer = Gatherer::new(Request { simulation, cycle, period, accesses })?;
+        let mut gatherer = Gatherer::new(Request { simulation, cycle, period, accesses, files })?;
         let trace = traces.read(&mut gatherer)?;
         let style = ProgressStyle::with_template("{spinner} sizing: {pos} runs in {elapsed}")?;
         let progress = ProgressBar::new_spinner().with_style(style);

@@ -2,6 +2,7 @@
 
 mod clusters;
 mod coverage;
+mod files;
 mod heat;
 mod hotspots;
 mod labels;
@@ -40,6 +41,7 @@ pub fn all(findings: &Findings) -> Vec<Section> {
             workload::section(study),
         ]);
     }
+    sections.extend(findings.files.iter().flat_map(files::sections));
     sections.extend(coverage::section(findings));
     sections
 }

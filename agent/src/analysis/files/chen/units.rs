@@ -10,12 +10,12 @@ use crate::text::printable;
 use crate::trace::{Catalog, FileId, PathId, Process, ProcessId};
 use crate::units::{Bytes, Nanos};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Unit {
     Session,
     Application,
     File,
-    /// The paper's deepest subtree: the files directly in one directory.
+    // The paper's deepest subtree: the files directly in one directory.
     Directory,
 }
 

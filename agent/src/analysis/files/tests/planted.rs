@@ -8,6 +8,7 @@ use crate::analysis::files::chen::Unit;
 use crate::analysis::files::{Accumulator, Settings};
 use crate::trace::FileOp::{Create, Read, Readdir, Stat, Write};
 use crate::trace::Sink;
+use crate::trace::native::{Header, Writer};
 use crate::units::Nanos;
 
 const BEHAVIOURS: [&str; 4] = ["stream", "random", "temporary", "scan"];
@@ -89,7 +90,8 @@ fn planted_behaviours_are_recovered() {
     }
 }
 
-/// The peak is the whole process's, so the work is done in a process of its own.
+/// The peak is the whole process's, so the work is done in a process of its own. The events are
+/// saved as a trace if `TIERLENS_SAVE` names a file.
 #[test]
 fn a_million_files_fit_in_a_gibibyte() {
     const CHILD: &str = "TIERLENS_MEASURED";
@@ -102,6 +104,8 @@ fn a_million_files_fit_in_a_gibibyte() {
         return println!("{}", text.lines().find(|line| line.contains("peak")).unwrap());
     }
     let (mut script, mut accumulator) = (Script::new(), Accumulator::new(Settings::default()));
+    let file = std::env::var_os("TIERLENS_SAVE").map(|path| std::fs::File::create(path).unwrap());
+    let mut saved = file.map(|file| Writer::new(file, &Header::default()).unwrap());
     for n in 0..1_000_000 {
         script.run("worker", n / 100, n / 100 % 50);
         let file =
@@ -109,7 +113,14 @@ fn a_million_files_fit_in_a_gibibyte() {
         script.call(file, Create);
         script.access(file, Write, KIB << (n % 7), [0, 1]);
         script.access(file, Read, KIB << (n % 5), [u64::from(n % 2)]);
-        accumulator.files(&std::mem::take(&mut script.events), &script.catalog).unwrap();
+        if n % 1000 == 999 {
+            let events = std::mem::take(&mut script.events);
+            accumulator.files(&events, &script.catalog).unwrap();
+            saved.iter_mut().for_each(|trace| trace.files(&events, &script.catalog).unwrap());
+        }
+    }
+    if let Some(trace) = saved {
+        trace.finish(script.now, 0).unwrap();
     }
     let trace = script.feed(&mut accumulator);
     let study = accumulator.finish(&trace).unwrap().study;
