@@ -42,6 +42,16 @@ impl Check {
         }
     }
 
+    /// Tiering needs no file hooks, so a kernel without them is only limited.
+    fn file_tracing() -> Self {
+        let (status, detail) = match crate::capture::check_file_tracing() {
+            Ok(faults) if faults.is_empty() => (Verdict::Ok, "will work".into()),
+            Ok(faults) => (Verdict::Limited, format!("will work, with {}", faults.join("; "))),
+            Err(error) => (Verdict::Limited, format!("will not work: {error:#}")),
+        };
+        Self { name: "file_tracing", status, detail: format!("`record --path` {detail}") }
+    }
+
     fn flushes() -> Self {
         let (status, detail) = if flushes_every_line() {
             let detail = format!(
@@ -71,7 +81,14 @@ impl Diagnosis {
             "`record --device` and the agent's tracing",
         );
         let kernel = rustix::system::uname().release().to_string_lossy().into_owned();
-        Self { kernel, checks: [tracing, mapper].into_iter().chain(flushes).collect() }
+        Self {
+            kernel,
+            checks: [tracing, mapper]
+                .into_iter()
+                .chain(flushes)
+                .chain([Check::file_tracing()])
+                .collect(),
+        }
     }
 
     pub fn lacks_something(&self) -> bool {

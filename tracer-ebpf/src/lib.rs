@@ -2,6 +2,8 @@
 
 #![no_std]
 
+pub mod file;
+
 /// The most devices that one set of probes traces.
 pub const MAX_DEVICES: usize = 64;
 
@@ -13,6 +15,8 @@ pub mod op {
     pub const WRITE: u8 = 2;
     pub const FLUSH: u8 = 3;
     pub const DISCARD: u8 = 4;
+    /// Added to a read or write that has ended. `sector` is then the time at which it was queued.
+    pub const COMPLETED: u8 = 8;
 }
 
 /// One bio, as one traced device saw it.
@@ -46,6 +50,8 @@ pub struct BlockOffsets {
     pub bdev_start_sect: u32,
     pub bdev_disk: u32,
     pub disk_part0: u32,
+    pub bio_next: u32,
+    pub request_bio: u32,
 }
 
 /// Written into the probes' read-only data before they load. It has no padding.
@@ -55,6 +61,8 @@ pub struct BlockConfig {
     pub offsets: BlockOffsets,
     /// The consumer is woken each time the ring fills by this much more: a power of two.
     pub wake_bytes: u32,
+    /// 1 to time requests. At 0 the verifier removes that code.
+    pub latency: u32,
     pub device_count: u32,
     /// The kernel's own device numbers, `major << 20 | minor`.
     pub devices: [u32; MAX_DEVICES],

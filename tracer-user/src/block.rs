@@ -1,22 +1,23 @@
 //! The block tracer: every bio queued on a set of devices.
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::ptr;
 use std::time::Duration;
-use std::{fs, ptr, thread};
 
-use aya::maps::{Map, MapData, PerCpuArray, RingBuf};
+use aya::Ebpf;
+use aya::maps::{MapData, PerCpuArray, RingBuf};
 use aya::programs::BtfTracePoint;
 use aya::programs::tp_btf::BtfTracePointLink;
-use aya::{Ebpf, EbpfLoader, Endianness, Pod};
 use aya_log::EbpfLogger;
 use tracer_ebpf::{BlockConfig, BlockRecord, MAX_DEVICES, op};
 
-use crate::btf::KERNEL_BTF;
 use crate::layout::{Layout, TRACEPOINT};
-use crate::{BlockDevice, Error, RingSize, privileges};
+use crate::object::{self, Setting, take_map};
+use crate::{BlockDevice, Error, RingSize};
 
-/// The consumer is woken each time another eighth of the ring has filled.
-const WAKE_STEPS: u32 = 8;
+/// The most requests in flight that can be timed.
+const MAX_TIMED: u32 = 1 << 16;
+const COMPLETIONS: [&str; 2] = ["block_bio_complete", "block_rq_complete"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BlockOp {
@@ -39,6 +40,8 @@ pub struct BlockEvent {
     /// In 512-byte sectors from the start of that device.
     pub sector: u64,
     pub bytes: u32,
+    /// If given, this is the end of a read or write that took so long. Its sector and size are zero.
+    pub latency: Option<Duration>,
 }
 
 /// Attached probes, which leave the kernel when this is dropped or the process ends.
@@ -47,13 +50,12 @@ pub struct BlockEvent {
 /// filling. Wait for it edge-triggered, as tokio's `AsyncFd` does: a level-triggered wait returns
 /// at once while there is any event.
 pub struct BlockTracer {
-    link: Option<BtfTracePointLink>,
+    links: Vec<BtfTracePointLink>,
     ring: RingBuf<MapData>,
     ring_size: RingSize,
     ring_losses: PerCpuArray<MapData, u64>,
     logger: EbpfLogger<&'static dyn log::Log>,
-    /// The kernel's statistics on the program.
-    statistics: String,
+    programs: Vec<RawFd>,
     latest_ns: u64,
     _probes: Ebpf,
 }
@@ -61,6 +63,15 @@ pub struct BlockTracer {
 impl BlockTracer {
     /// Starts tracing. A whole disk also sees the I/O of its partitions.
     pub fn attach(devices: &[BlockDevice], ring_size: RingSize) -> Result<Self, Error> {
+        Self::attach_timed(devices, ring_size, false)
+    }
+
+    /// The same, and with `latency` also an event for the end of each read and write.
+    pub fn attach_timed(
+        devices: &[BlockDevice],
+        ring_size: RingSize,
+        latency: bool,
+    ) -> Result<Self, Error> {
         if devices.len() > MAX_DEVICES {
             return Err(Error::TooManyDevices { count: devices.len() });
         }
@@ -72,49 +83,44 @@ impl BlockTracer {
             }
         }
         let numbers: Vec<_> = devices.iter().map(|device| device.kernel_number).collect();
-        Self::start(&numbers, ring_size)
+        Self::start(&numbers, ring_size, latency)
     }
 
     /// Tells whether block tracing works here, by attaching for an instant and tracing nothing.
     pub fn check() -> Result<(), Error> {
         // No device has this number. With no number at all the verifier would skip most of the probe.
-        Self::start(&[u32::MAX], RingSize::at_least(4096)?).map(drop)
+        Self::start(&[u32::MAX], RingSize::at_least(4096)?, false).map(drop)
     }
 
-    fn start(numbers: &[u32], ring_size: RingSize) -> Result<Self, Error> {
-        privileges::check()?;
-        let btf = fs::read(KERNEL_BTF).map_err(|e| Error::Btf { cause: e.to_string() })?;
+    fn start(numbers: &[u32], ring_size: RingSize, latency: bool) -> Result<Self, Error> {
+        let btf = object::kernel_btf()?;
         let layout = Layout::from_btf(&btf)?;
         let mut config = BlockConfig {
             offsets: layout.offsets,
-            wake_bytes: ring_size.bytes() / WAKE_STEPS,
+            wake_bytes: ring_size.wake_bytes(),
+            latency: latency.into(),
             device_count: numbers.len() as u32,
             devices: [0; MAX_DEVICES],
             ops: layout.ops,
         };
         config.devices[..numbers.len()].copy_from_slice(numbers);
 
-        // aya's loader parses the BTF too and keeps it to itself, so do both at once.
-        let parse = || aya::Btf::parse(&btf, Endianness::default());
-        let (btf, probes) = thread::scope(|scope| {
-            let parser = thread::Builder::new().spawn_scoped(scope, parse);
-            let probes = load(&Config(config), ring_size);
-            (parser.ok().and_then(|parser| parser.join().ok()).unwrap_or_else(parse), probes)
-        });
-        let btf = btf.map_err(|error| Error::Btf { cause: error.to_string() })?;
-        let mut probes = probes?;
-
+        let timed = if latency { MAX_TIMED } else { 1 };
+        let sizes = [("BLOCK_EVENTS", ring_size.bytes()), ("BLOCK_QUEUED", timed)];
+        let (mut probes, btf) = object::load(&btf, ("BLOCK_CONFIG", &Setting(config)), &sizes)?;
         let ring = take_map(&mut probes, "BLOCK_EVENTS")?;
         let ring_losses = take_map(&mut probes, "BLOCK_LOST")?;
         let logger = EbpfLogger::init(&mut probes).map_err(Error::during("map the probes' log"))?;
-        let (link, program) = attach_program(&mut probes, &btf)?;
+        let tracepoints = COMPLETIONS.into_iter().filter(|_| latency).chain([TRACEPOINT]);
+        let attached = tracepoints.map(|name| attach_program(&mut probes, name, &btf));
+        let (links, programs) = attached.collect::<Result<_, _>>()?;
         Ok(Self {
-            link: Some(link),
+            links,
             ring,
             ring_size,
             ring_losses,
             logger,
-            statistics: format!("/proc/self/fdinfo/{program}"),
+            programs,
             latest_ns: 0,
             _probes: probes,
         })
@@ -131,16 +137,19 @@ impl BlockTracer {
             let record: BlockRecord = unsafe { ptr::read_unaligned(bytes.as_ptr().cast()) };
             // CPUs take their place in the ring an instant before they read the clock.
             self.latest_ns = self.latest_ns.max(record.time_ns);
+            let completed = record.op as u8 & op::COMPLETED != 0;
             take(BlockEvent {
                 time: Duration::from_nanos(self.latest_ns),
                 device: record.device,
-                op: match record.op as u8 {
+                op: match record.op as u8 & !op::COMPLETED {
                     op::READ => BlockOp::Read,
                     op::WRITE => BlockOp::Write,
                     op::FLUSH => BlockOp::Flush,
                     _ => BlockOp::Discard,
                 },
-                sector: record.sector,
+                sector: if completed { 0 } else { record.sector },
+                latency: completed
+                    .then(|| Duration::from_nanos(record.time_ns.saturating_sub(record.sector))),
                 bytes: record.bytes,
             });
         }
@@ -151,18 +160,12 @@ impl BlockTracer {
     /// Besides those that found the ring full, it counts each time the kernel skipped the probe
     /// because it was already running on that CPU. The device of such a bio is unknown.
     pub fn lost(&self) -> Result<u64, Error> {
-        let per_cpu = self.ring_losses.get(&0, 0).map_err(Error::during("count lost events"))?;
-        let statistics = fs::read_to_string(&self.statistics)
-            .map_err(Error::during("read the probe's statistics under /proc"))?;
-        let skipped = recursion_misses(&statistics)
-            .ok_or("the kernel shows no recursion_misses")
-            .map_err(Error::during("count skipped events"))?;
-        Ok(per_cpu.iter().sum::<u64>() + skipped)
+        object::lost(&self.ring_losses, &self.programs)
     }
 
     /// Stops new events. What is in the ring can still be drained, and the loss is then final.
     pub fn detach(&mut self) {
-        self.link = None;
+        self.links.clear();
     }
 }
 
@@ -178,57 +181,18 @@ impl AsRawFd for BlockTracer {
     }
 }
 
-#[derive(Clone, Copy)]
-#[repr(transparent)]
-struct Config(BlockConfig);
-
-// SAFETY: it is `repr(C)`, and holds only integers with no padding between them.
-unsafe impl Pod for Config {}
-
-fn load(config: &Config, ring_size: RingSize) -> Result<Ebpf, Error> {
-    // The verifier removes the probes' log statements above this level.
-    let log_level = log::max_level() as u8;
-    EbpfLoader::new()
-        .btf(None)
-        .override_global("BLOCK_CONFIG", config, true)
-        .override_global(aya_log::LEVEL, &log_level, true)
-        .map_max_entries("BLOCK_EVENTS", ring_size.bytes())
-        .load(aya::include_bytes_aligned!("../../tracer-ebpf/probes.o"))
-        .map_err(Error::during("create the probes' maps"))
-}
-
-fn take_map<M>(probes: &mut Ebpf, name: &str) -> Result<M, Error>
-where
-    M: TryFrom<Map, Error = aya::maps::MapError>,
-{
-    const ACTION: &str = "open the probes' maps";
-    let map = probes.take_map(name).ok_or(name).map_err(Error::during(ACTION))?;
-    map.try_into().map_err(Error::during(ACTION))
-}
-
 /// Gives the link, and the descriptor of the program, which `probes` keeps open.
-fn attach_program(probes: &mut Ebpf, btf: &aya::Btf) -> Result<(BtfTracePointLink, RawFd), Error> {
+fn attach_program(
+    probes: &mut Ebpf,
+    tracepoint: &str,
+    btf: &aya::Btf,
+) -> Result<(BtfTracePointLink, RawFd), Error> {
     const LOAD: &str = "load the block probe";
-    const ATTACH: &str = "attach to the tracepoint block_bio_queue";
-    let program = probes.program_mut(TRACEPOINT).ok_or(TRACEPOINT).map_err(Error::during(LOAD))?;
+    const ATTACH: &str = "attach to the block layer's tracepoints";
+    let program = probes.program_mut(tracepoint).ok_or(tracepoint).map_err(Error::during(LOAD))?;
     let program: &mut BtfTracePoint = program.try_into().map_err(Error::during(LOAD))?;
-    program.load(TRACEPOINT, btf).map_err(Error::during(LOAD))?;
+    program.load(tracepoint, btf).map_err(Error::during(LOAD))?;
     let descriptor = program.fd().map_err(Error::during(LOAD))?.as_fd().as_raw_fd();
     let link = program.attach().and_then(|id| program.take_link(id));
     Ok((link.map_err(Error::during(ATTACH))?, descriptor))
-}
-
-fn recursion_misses(statistics: &str) -> Option<u64> {
-    statistics.lines().find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse().ok())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn skipped_runs_are_read_from_the_statistics() {
-        assert_eq!(recursion_misses("run_cnt:\t0\nrecursion_misses:\t12\nx:\t3\n"), Some(12));
-        assert_eq!(recursion_misses("run_cnt:\t0\n"), None);
-    }
 }

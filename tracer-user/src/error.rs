@@ -4,6 +4,7 @@ use std::io;
 use std::path::PathBuf;
 
 use tracer_ebpf::MAX_DEVICES;
+use tracer_ebpf::file::MAX_ROOTS;
 
 use crate::btf::KERNEL_BTF;
 
@@ -51,6 +52,12 @@ pub enum Error {
     #[error("cannot trace {count} devices at once: name at most {MAX_DEVICES}")]
     TooManyDevices { count: usize },
 
+    #[error("cannot trace the files in {} ({cause}): give --path a directory", path.display())]
+    NoDirectory { path: PathBuf, cause: io::Error },
+
+    #[error("cannot trace {count} directories at once: name at most {MAX_ROOTS}, or their parent")]
+    TooManyRoots { count: usize },
+
     #[error("a ring of {bytes} bytes is out of range: choose a size from 4KiB to 1GiB")]
     RingSize { bytes: u64 },
 
@@ -72,15 +79,17 @@ impl Error {
     {
         move |error| {
             let source = error.into();
-            let first: &dyn std::error::Error = source.as_ref();
-            let mut causes = std::iter::successors(Some(first), |cause| cause.source());
-            let errno =
-                causes.find_map(|cause| rustix::io::Errno::from_io_error(cause.downcast_ref()?));
-            match errno {
+            match errno(source.as_ref()) {
                 Some(rustix::io::Errno::PERM) => Self::NotPermitted { action },
                 Some(rustix::io::Errno::NOMEM) => Self::Memory { action },
                 _ => Self::Kernel { action, source },
             }
         }
     }
+}
+
+/// The error number among the causes of `error`.
+pub(crate) fn errno(error: &(dyn std::error::Error + 'static)) -> Option<rustix::io::Errno> {
+    let mut causes = std::iter::successors(Some(error), |cause| cause.source());
+    causes.find_map(|cause| rustix::io::Errno::from_io_error(cause.downcast_ref()?))
 }

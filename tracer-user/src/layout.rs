@@ -26,16 +26,11 @@ pub struct Layout {
 
 impl Layout {
     pub fn from_btf(bytes: &[u8]) -> Result<Self, Error> {
-        let unreadable = || Error::Btf { cause: "it is damaged, or of a newer kind".into() };
-        let btf = Btf::parse(bytes).ok_or_else(unreadable)?;
+        let btf = Btf::of_kernel(bytes)?;
         if !btf.has_typedef(&format!("btf_trace_{TRACEPOINT}")) {
             return Err(Error::Layout { what: format!("tracepoint {TRACEPOINT}") });
         }
-        let offset = |name, path, size| {
-            let field = btf.field(name, path).filter(|field| field.size_bytes == size);
-            let what = || format!("{size}-byte field {name}.{path}");
-            field.map(|field| field.offset_bytes).ok_or_else(|| Error::Layout { what: what() })
-        };
+        let offset = |name, path, size| btf.sized_offset(name, path, size);
         let offsets = BlockOffsets {
             bio_bdev: offset("bio", "bi_bdev", 8)?,
             bio_opf: offset("bio", "bi_opf", 4)?,
@@ -45,6 +40,8 @@ impl Layout {
             bdev_start_sect: offset("block_device", "bd_start_sect", 8)?,
             bdev_disk: offset("block_device", "bd_disk", 8)?,
             disk_part0: offset("gendisk", "part0", 8)?,
+            bio_next: offset("bio", "bi_next", 8)?,
+            request_bio: offset("request", "bio", 8)?,
         };
         let mut ops = [op::OTHER; 256];
         for (name, op) in OPERATIONS {
@@ -68,7 +65,16 @@ mod tests {
         let sector = btf.typedef("sector_t", U64);
         let iter = btf.structure("bvec_iter", &[("bi_sector", sector, 0), ("bi_size", U32, 8)]);
         let unnamed = btf.structure("", &[("bi_opf_old", U32, 0), ("bi_opf", U32, 4)]);
-        btf.structure("bio", &[("bi_bdev", POINTER, 8), ("", unnamed, 16), ("bi_iter", iter, 32)]);
+        btf.structure("request", &[("bio", POINTER, 56)]);
+        btf.structure(
+            "bio",
+            &[
+                ("bi_next", POINTER, 0),
+                ("bi_bdev", POINTER, 8),
+                ("", unnamed, 16),
+                ("bi_iter", iter, 32),
+            ],
+        );
         let members = [("bd_start_sect", sector, 0), ("bd_disk", POINTER, 16), number];
         btf.structure("block_device", &members);
         btf.structure("gendisk", &[("part0", POINTER, 64)]);

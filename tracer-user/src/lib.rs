@@ -4,7 +4,10 @@ mod block;
 mod btf;
 mod device;
 mod error;
+mod file;
 mod layout;
+mod mounts;
+mod object;
 mod privileges;
 mod ring;
 
@@ -15,7 +18,10 @@ use rustix::time::{ClockId, clock_gettime};
 pub use block::{BlockEvent, BlockOp, BlockTracer};
 pub use device::BlockDevice;
 pub use error::Error;
+pub use file::{Fault, FileCall, FileTracer, Root};
+pub use mounts::Mount;
 pub use ring::RingSize;
+pub use tracer_ebpf::file::{FileRecord, Inode, Task, call};
 
 /// The time on the clock that stamps events: the monotonic one.
 pub fn now() -> Duration {

@@ -1,9 +1,12 @@
 //! The recorder: live events into a trace file.
 
 mod destination;
+mod files;
+mod owners;
 mod recorder;
 mod session;
 mod summary;
+mod tracers;
 mod workload;
 
 use std::time::Duration;
@@ -15,6 +18,7 @@ use crate::units::{Bytes, Sectors};
 
 pub use destination::{Destination, Draft};
 pub use session::{Request, record};
+pub use tracers::check_file_tracing;
 
 /// A live event in the terms of a trace that began at `zero`, on the clock of `tracer_user::now`.
 pub fn block_event(event: tracer_user::BlockEvent, zero: Duration) -> BlockEvent {

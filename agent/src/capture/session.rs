@@ -9,25 +9,28 @@ use std::time::Duration;
 
 use anyhow::Result;
 use rustix::process::Signal;
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 use tokio::signal::unix::{self, SignalKind};
 use tokio::time::{MissedTickBehavior, interval, sleep};
-use tracer_user::{BlockDevice, BlockTracer, RingSize};
+use tracer_user::{BlockDevice, RingSize, Root};
 
 use super::destination::Destination;
 use super::recorder::{HEARTBEAT, Recorder};
 use super::summary::Summary;
+use super::tracers::Tracers;
 use super::workload::Workload;
 use crate::units::Nanos;
 
 pub struct Request {
     pub devices: Vec<PathBuf>,
+    /// The directories whose files are traced.
+    pub paths: Vec<PathBuf>,
+    /// Whether to time the requests on `devices`.
+    pub latency: bool,
     pub output: PathBuf,
     /// Whether `output` may replace a file that is no trace.
     pub force: bool,
     pub duration: Option<Nanos>,
-    pub ring_size: RingSize,
+    pub ring_size: Option<RingSize>,
     /// A program and its arguments, or nothing.
     pub command: Vec<OsString>,
     /// Whether the command's stdout goes to stderr, to leave ours for the summary alone.
@@ -46,24 +49,22 @@ pub fn record(request: &Request) -> Result<Recording> {
     for empty in devices.iter().filter(|device| device.size_bytes() == 0) {
         log::warn!("{} has a size of zero: nothing is attached to it yet", empty.path().display());
     }
+    let roots = Root::all(&request.paths)?;
     let destination = Destination::choose(&request.output, request.force)?;
-    let tracer = BlockTracer::attach(&devices, request.ring_size)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(run(request, &devices, destination, tracer))
+    runtime.block_on(run(request, &devices, &roots, destination))
 }
 
 async fn run(
     request: &Request,
     devices: &[BlockDevice],
+    roots: &[Root],
     destination: Destination,
-    tracer: BlockTracer,
 ) -> Result<Recording> {
+    let mut tracers = Tracers::attach(request, devices, roots)?;
     let mut stop = StopSignals::listen()?;
-    // SAFETY: the tracer owns its descriptor for life, and we never swap it for another tracer.
-    let registered = unsafe { AsyncFd::register_with_interest(tracer, Interest::READABLE) };
-    let mut tracer = registered.map_err(io::Error::from)?;
     let (file, draft) = destination.open()?;
-    let mut recorder = Recorder::start(file, &request.output, devices)?;
+    let mut recorder = Recorder::start(file, &request.output, devices, roots, &tracers.faults)?;
     let start = |(program, args)| Workload::start(program, args, request.command_to_stderr);
     let mut workload = request.command.split_first().map(start).transpose()?;
     draft.publish()?;
@@ -80,15 +81,15 @@ async fn run(
             () = stop.received() => break None,
             status = end_of(&mut workload) => break Some(status?),
             () = &mut time_up => break None,
-            _ = heartbeats.tick() => recorder.heartbeat(tracer.get_mut())?,
-            filling = tracer.readable_mut() => {
-                let mut filling = filling?;
-                filling.clear_ready();
-                recorder.drain(filling.get_inner_mut())?;
+            _ = heartbeats.tick() => recorder.heartbeat(&mut tracers)?,
+            filling = tracers.filling() => {
+                filling?;
+                recorder.drain(&mut tracers)?;
             }
         }
     };
-    let summary = recorder.finish(tracer.get_mut())?;
+    let summary = recorder.finish(&mut tracers)?;
+    drop(tracers);
     if let Some(workload) = workload {
         wind_down(workload, &mut stop).await?;
     }

@@ -1,11 +1,12 @@
 //! What a recording came to.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::Serialize;
 
 use crate::text::printable;
-use crate::trace::{BlockEvent, Op};
+use crate::trace::{BlockEvent, FileEvent, FileOp, HookFault, Op};
 use crate::units::{Bytes, Nanos};
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -61,6 +62,35 @@ pub struct DeviceCounts {
 }
 
 #[derive(Debug, Default, Serialize)]
+pub struct FileCounts {
+    events: u64,
+    read_bytes: Bytes,
+    write_bytes: Bytes,
+    operations: BTreeMap<&'static str, u64>,
+}
+
+impl FileCounts {
+    pub fn add(&mut self, event: &FileEvent) {
+        self.events += 1;
+        *self.operations.entry(event.op.name()).or_default() += 1;
+        match event.op {
+            FileOp::Read => self.read_bytes += event.len,
+            FileOp::Write => self.write_bytes += event.len,
+            _ => {}
+        }
+    }
+}
+
+impl fmt::Display for FileCounts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { events, read_bytes, write_bytes, operations } = self;
+        writeln!(f, "File events: {events} ({read_bytes} read, {write_bytes} written)")?;
+        let counts: Vec<_> = operations.iter().map(|(op, count)| format!("{op} {count}")).collect();
+        if counts.is_empty() { Ok(()) } else { writeln!(f, "  {}", counts.join(", ")) }
+    }
+}
+
+#[derive(Debug, Default, Serialize)]
 pub struct Summary {
     pub output: String,
     /// Unknown for a pipe.
@@ -70,6 +100,9 @@ pub struct Summary {
     #[serde(rename = "summary")]
     pub totals: Totals,
     pub devices: Vec<DeviceCounts>,
+    /// Given if any directory was asked for.
+    pub files: Option<FileCounts>,
+    pub hooks: Vec<HookFault>,
 }
 
 impl fmt::Display for Summary {
@@ -83,6 +116,9 @@ impl fmt::Display for Summary {
             "\nRequests: {}, lost events: {}",
             self.totals.counts.requests, self.totals.lost
         )?;
-        self.devices.iter().try_for_each(|d| writeln!(f, "  {}: {}", printable(&d.name), d.counts))
+        self.devices
+            .iter()
+            .try_for_each(|d| writeln!(f, "  {}: {}", printable(&d.name), d.counts))?;
+        self.files.iter().try_for_each(|files| files.fmt(f))
     }
 }

@@ -11,19 +11,20 @@ use aya_ebpf::programs::BtfTracePointContext;
 use aya_log_ebpf::debug;
 use tracer_ebpf::{BlockConfig, BlockRecord, op};
 
-use crate::kernel::{Struct, setting};
+use crate::kernel::{Kernel, Struct, setting};
+use crate::latency::{self, UNTRACED};
 
 #[unsafe(no_mangle)]
 // SAFETY: the struct holds only integers.
-static BLOCK_CONFIG: BlockConfig = unsafe { core::mem::zeroed() };
+pub static BLOCK_CONFIG: BlockConfig = unsafe { core::mem::zeroed() };
 
 /// The loader sets its size.
 #[map]
 static BLOCK_EVENTS: RingBuf = RingBuf::with_byte_size(4096, 0);
 
-/// Records that found the ring full.
+/// Records that found no room, for each of the three programs.
 #[map]
-static BLOCK_LOST: PerCpuArray<u64> = PerCpuArray::with_max_entries(1, 0);
+static BLOCK_LOST: PerCpuArray<u64> = PerCpuArray::with_max_entries(3, 0);
 
 #[btf_tracepoint(function = "block_bio_queue")]
 pub fn block_bio_queue(ctx: BtfTracePointContext) -> i32 {
@@ -37,13 +38,19 @@ pub fn block_bio_queue(ctx: BtfTracePointContext) -> i32 {
 
     // A bio for a partition still names the partition here, but its sector already counts from
     // the start of the disk.
+    let mut devices = [UNTRACED; 2];
     if let Some(device) = traced(whole_number) {
         record(&ctx, bio, device, 0);
+        devices[0] = device;
     }
     if target_number != whole_number
         && let Some(device) = traced(target_number)
     {
         record(&ctx, bio, device, target.field(setting(&at.bdev_start_sect)));
+        devices[1] = device;
+    }
+    if setting(&BLOCK_CONFIG.latency) != 0 {
+        latency::start(&ctx, bio, devices);
     }
     0
 }
@@ -70,12 +77,18 @@ fn record(ctx: &BtfTracePointContext, bio: Struct, device: u16, first_sector: u6
         }
         (op, _) => (op, bio.field::<u64>(setting(&at.bio_sector)).wrapping_sub(first_sector)),
     };
+    emit(ctx, 0, BlockRecord { time_ns: 0, sector, bytes, device, op: op.into() });
+}
+
+/// Stamps `record` with the time, and sends it.
+#[inline(always)]
+pub fn emit(ctx: &BtfTracePointContext, program: u32, record: BlockRecord) {
     let Some(mut entry) = BLOCK_EVENTS.reserve::<BlockRecord>(0) else {
-        return count_loss(ctx);
+        return count_loss(ctx, program);
     };
     // SAFETY: this helper has no preconditions.
     let time_ns = unsafe { bpf_ktime_get_ns() };
-    entry.write(BlockRecord { time_ns, sector, bytes, device, op: op.into() });
+    entry.write(BlockRecord { time_ns, ..record });
     entry.submit(wakeup());
 }
 
@@ -91,8 +104,8 @@ fn wakeup() -> u64 {
 }
 
 #[inline(always)]
-fn count_loss(ctx: &BtfTracePointContext) {
-    let Some(lost) = BLOCK_LOST.get_ptr_mut(0) else { return };
+pub fn count_loss(ctx: &BtfTracePointContext, program: u32) {
+    let Some(lost) = BLOCK_LOST.get_ptr_mut(program) else { return };
     // SAFETY: the counter is this CPU's own, and the kernel never nests a program within itself.
     let lost = unsafe { &mut *lost };
     *lost += 1;

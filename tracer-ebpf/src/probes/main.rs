@@ -4,7 +4,9 @@
 #![no_main]
 
 mod block;
+mod file;
 mod kernel;
+mod latency;
 
 #[unsafe(link_section = "license")]
 #[unsafe(no_mangle)]

@@ -1,10 +1,12 @@
-//! Looks up struct fields and enum values in the kernel's BTF.
+//! Looks up struct fields, functions and enum values in the kernel's BTF.
 //!
 //! The kernel describes over 100,000 types and we need a handful. This reader indexes them in
 //! place, where the general crates copy and hash every name, which is most of the time to attach.
 
 #[cfg(test)]
 pub mod sample;
+
+use crate::Error;
 
 pub const KERNEL_BTF: &str = "/sys/kernel/btf/vmlinux";
 
@@ -50,11 +52,8 @@ struct Type<'a> {
     items: &'a [Word],
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Field {
-    pub offset_bytes: u32,
-    pub size_bytes: u32,
-}
+/// The offset of its name, and the number of its type.
+pub type Parameter = [Word; 2];
 
 pub struct Btf<'a> {
     /// Type number 1 comes first.
@@ -63,6 +62,10 @@ pub struct Btf<'a> {
 }
 
 impl<'a> Btf<'a> {
+    pub fn of_kernel(bytes: &'a [u8]) -> Result<Self, Error> {
+        Self::parse(bytes).ok_or(Error::Btf { cause: "it is damaged, or of a newer kind".into() })
+    }
+
     /// Gives `None` unless `bytes` is whole BTF in this machine's byte order.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let header: [u32; 6] = bytes.as_chunks().0.first_chunk()?.map(value);
@@ -80,23 +83,44 @@ impl<'a> Btf<'a> {
         Some(Self { types, names: body.get(names_at..)?.get(..names_len)? })
     }
 
-    /// The field at `path`, such as `bi_iter.bi_sector`, in the struct `name`. Not for bit fields.
-    pub fn field(&self, name: &str, path: &str) -> Option<Field> {
+    /// Where the field at `path`, such as `bi_iter.bi_sector`, starts in the struct `name`.
+    pub fn offset(&self, name: &str, path: &str) -> Option<u32> {
+        self.field(name, path).map(|(offset, _)| offset)
+    }
+
+    /// The same for an integer or pointer, which must take `size` bytes.
+    pub fn sized_offset(&self, name: &str, path: &str, size: u32) -> Result<u32, Error> {
+        let fits = |(_, found): &(u32, Type)| match found.kind {
+            kind::POINTER => size == size_of::<usize>() as u32,
+            kind::INT | kind::ENUM => size == found.size_or_type,
+            _ => false,
+        };
+        let missing = || Error::Layout { what: format!("{size}-byte field {name}.{path}") };
+        self.field(name, path).filter(fits).map(|(offset, _)| offset).ok_or_else(missing)
+    }
+
+    fn field(&self, name: &str, path: &str) -> Option<(u32, Type<'a>)> {
         self.named(kind::STRUCT, name).find_map(|outer| {
             let (bits, inner) =
                 path.split('.').try_fold((0u32, outer), |(bits, holder), name| {
                     let (more, member) = self.member(holder, name, MAX_DEPTH)?;
                     Some((bits.checked_add(more)?, member))
                 })?;
-            let size_bytes = match inner.kind {
-                kind::POINTER => size_of::<usize>() as u32,
-                kind::INT | kind::ENUM | kind::STRUCT | kind::UNION => inner.size_or_type,
-                _ => return None,
-            };
             // A bit field keeps its width in the top byte of its offset.
-            (bits % 8 == 0 && bits >> 24 == 0)
-                .then_some(Field { offset_bytes: bits / 8, size_bytes })
+            (bits % 8 == 0 && bits >> 24 == 0).then_some((bits / 8, inner))
         })
+    }
+
+    pub fn parameters(&self, function: &str) -> Option<&'a [Parameter]> {
+        let function = self.named(kind::FUNCTION, function).next()?;
+        Some(self.resolve(function.size_or_type)?.items.as_chunks().0)
+    }
+
+    /// Whether `parameter` is a pointer to the struct `name`.
+    pub fn points_to(&self, [_, number]: &Parameter, name: &str) -> bool {
+        let pointer = self.resolve(value(*number)).filter(|found| found.kind == kind::POINTER);
+        let target = pointer.and_then(|pointer| self.resolve(pointer.size_or_type));
+        target.is_some_and(|target| self.is(target.name, name))
     }
 
     /// The value of `item` in the enum `name`.

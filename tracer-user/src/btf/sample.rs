@@ -38,6 +38,16 @@ impl Builder {
         self.add(name, kind::TYPEDEF, 0, number, &[])
     }
 
+    pub fn pointer(&mut self, number: u32) -> u32 {
+        self.add("", kind::POINTER, 0, number, &[])
+    }
+
+    pub fn function(&mut self, name: &str, parameters: &[u32]) -> u32 {
+        let items: Vec<_> = parameters.iter().flat_map(|number| [0, *number]).collect();
+        let prototype = self.add("", kind::PROTOTYPE, parameters.len(), U32, &items);
+        self.add(name, kind::FUNCTION, 0, prototype, &[])
+    }
+
     pub fn finish(self) -> Vec<u8> {
         let types_len = 4 * self.words.len() as u32;
         let header = [24, 0, types_len, types_len, self.names.len() as u32];

@@ -9,7 +9,7 @@ use super::{Outcome, Output};
 
 #[derive(Subcommand)]
 pub(super) enum Command {
-    /// Record the I/O of block devices to a trace file
+    /// Record the I/O of block devices and files to a trace file
     Record(record::Record),
 }
 

@@ -12,19 +12,26 @@ use crate::cli::{Outcome, Output, UsageError};
 use crate::units::{Bytes, Nanos};
 
 #[derive(Args)]
-#[command(after_help = "Example:\n  \
-    sudo tierlens record --device /dev/sdb -o day.trace --duration 10m")]
+#[command(after_help = "Examples:\n  \
+    sudo tierlens record --device /dev/sdb -o day.trace --duration 10m\n  \
+    sudo tierlens record --path /srv -o backup.trace -- tar cf /tmp/srv.tar /srv")]
 pub struct Record {
     /// A disk, partition or device-mapper device to trace; give up to 64
-    #[arg(short, long = "device", value_name = "DEV", required = true, num_args = 1..)]
+    #[arg(short, long = "device", value_name = "DEV", required_unless_present = "paths", num_args = 1..)]
     devices: Vec<PathBuf>,
+    /// A directory whose files to trace, at any depth on its own filesystem; give up to 16
+    #[arg(short, long = "path", value_name = "DIR", num_args = 1..)]
+    paths: Vec<PathBuf>,
+    /// Also record how long each read and write on the devices takes
+    #[arg(long, requires = "devices")]
+    latency: bool,
     /// The trace to write. An earlier trace of this name is replaced
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
     /// Stop after this long, such as 30s or 10m [default: at Ctrl-C, or when COMMAND ends]
     #[arg(long, value_name = "TIME")]
     duration: Option<Nanos>,
-    /// Kernel memory for events that wait to be written, at 32 bytes each [default: 8MiB]
+    /// Kernel memory for events that wait to be written [default: 8MiB for devices, and 32MiB for files]
     #[arg(long, value_name = "SIZE", value_parser = ring_size)]
     ring_size: Option<RingSize>,
     /// Replace FILE even if it is not a trace. A device is never overwritten
@@ -50,7 +57,9 @@ impl Record {
             output: self.output,
             force: self.force,
             duration: self.duration,
-            ring_size: self.ring_size.unwrap_or(RingSize::DEFAULT),
+            ring_size: self.ring_size,
+            paths: self.paths,
+            latency: self.latency,
             command: self.command,
             command_to_stderr: output.json,
         })?;

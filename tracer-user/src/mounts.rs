@@ -1,0 +1,63 @@
+//! The mount table.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+use std::{fs, io};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Mount {
+    pub(crate) id: u64,
+    /// `major << 20 | minor`.
+    pub(crate) device: u32,
+    /// The directory of the filesystem that is mounted.
+    pub top: PathBuf,
+    pub point: PathBuf,
+    pub filesystem: String,
+}
+
+impl Mount {
+    pub fn all() -> io::Result<Vec<Self>> {
+        let table = fs::read("/proc/self/mountinfo")?;
+        Ok(table.split(|byte| *byte == b'\n').filter_map(Self::parse).collect())
+    }
+
+    fn parse(line: &[u8]) -> Option<Self> {
+        let fields: Vec<_> = line.split(|byte| *byte == b' ').collect();
+        let [id, _, device, top, point, rest @ ..] = &fields[..] else { return None };
+        let (major, minor) = str::from_utf8(device).ok()?.split_once(':')?;
+        let filesystem = rest.iter().skip_while(|field| **field != b"-").nth(1)?;
+        Some(Self {
+            id: str::from_utf8(id).ok()?.parse().ok()?,
+            device: major.parse::<u32>().ok()? << 20 | minor.parse::<u32>().ok()?,
+            top: unescape(top),
+            point: unescape(point),
+            filesystem: String::from_utf8_lossy(filesystem).into(),
+        })
+    }
+}
+
+/// The table writes spaces, newlines and backslashes as `\040` and the like.
+fn unescape(mut field: &[u8]) -> PathBuf {
+    let mut path = Vec::new();
+    while let Some((&first, rest)) = field.split_first() {
+        let octal = || u8::from_str_radix(str::from_utf8(rest.get(..3)?).ok()?, 8).ok();
+        let escaped = if first == b'\\' { octal() } else { None };
+        path.push(escaped.unwrap_or(first));
+        field = if escaped.is_some() { &rest[3..] } else { rest };
+    }
+    OsString::from_vec(path).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_gives_the_kernels_device_and_plain_paths() {
+        let mount = Mount::parse(br"36 35 8:17 /a /mnt/my\040disk rw shared:1 - xfs /dev/sdb1 rw");
+        let (top, point) = ("/a".into(), "/mnt/my disk".into());
+        let filesystem = "xfs".into();
+        assert_eq!(mount, Some(Mount { id: 36, device: 8 << 20 | 17, top, point, filesystem }));
+    }
+}
