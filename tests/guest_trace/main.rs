@@ -1,7 +1,9 @@
-//! Recording in the guest: what the host's kernel is held to, and device-mapper.
+//! Recording in the guest: what the host's kernel is held to, device-mapper, and files.
 
 mod device_mapper;
+mod files;
 #[path = "../host_trace/kernel.rs"]
 mod kernel;
+mod latency;
 #[path = "../host_trace/support.rs"]
 mod support;

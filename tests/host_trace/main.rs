@@ -2,5 +2,7 @@
 
 mod kernel;
 mod output;
+mod paths;
+mod sharing;
 mod stopping;
 mod support;

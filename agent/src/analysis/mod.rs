@@ -6,6 +6,7 @@ mod cycle;
 mod device_model;
 pub mod files;
 pub mod graphlens;
+mod latency;
 pub mod locality;
 mod pattern;
 pub mod study;

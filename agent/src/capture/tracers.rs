@@ -16,6 +16,8 @@ use crate::trace::{HookFault, HookState};
 pub struct Tracers {
     blocks: Option<AsyncFd<BlockTracer>>,
     files: Option<AsyncFd<FileTracer>>,
+    /// File events lost while the hooks were still being attached, before the trace began.
+    lost_early: u64,
     pub faults: Vec<HookFault>,
 }
 
@@ -53,7 +55,12 @@ impl Tracers {
         let ring_size = request.ring_size.unwrap_or(RingSize::DEFAULT);
         let attach = || BlockTracer::attach_timed(devices, ring_size, request.latency);
         let blocks = (!devices.is_empty()).then(attach).transpose()?;
-        Ok(Self { blocks: watch(blocks)?, files: watch(files)?, faults })
+        let mut lost_early = 0;
+        if let Some(files) = &mut files {
+            files.drain(|_| {});
+            lost_early = files.lost()?;
+        }
+        Ok(Self { blocks: watch(blocks)?, files: watch(files)?, lost_early, faults })
     }
 
     pub fn blocks(&mut self) -> Option<&mut BlockTracer> {
@@ -74,7 +81,8 @@ impl Tracers {
 
     pub fn lost(&mut self) -> Result<u64> {
         let blocks = self.blocks().map_or(Ok(0), |tracer| tracer.lost())?;
-        Ok(blocks + self.files().map_or(Ok(0), |tracer| tracer.lost())?)
+        let files = self.files().map_or(Ok(0), |tracer| tracer.lost())?;
+        Ok(blocks + files.saturating_sub(self.lost_early))
     }
 }
 

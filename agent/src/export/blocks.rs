@@ -11,6 +11,7 @@ use crate::trace::{BlockEvent, Device, Op, Sink};
 pub const TABLE: Table = Table {
     name: "block_events",
     version: 1,
+    free_text: false,
     columns: &[
         ("device", Kind::Text),
         ("time", Kind::Time),

@@ -20,7 +20,7 @@ const MAX_NAME: usize = 255;
 /// fio holds a length in 32 bits.
 const MAX_LEN: u64 = 1 << 31;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Replaying with fio")]
 pub struct Replay {
     /// The file or device that fio is to read and overwrite; one for each device, in order of

@@ -133,7 +133,8 @@ mod tests {
         let columns = &[("name", Kind::Text), ("time", Kind::Time), ("size", Kind::Integer)];
         let mut bytes = Vec::new();
         let mut writer =
-            Writer::new(&mut bytes, &Table { name: "t", version: 1, columns }).unwrap();
+            Writer::new(&mut bytes, &Table { name: "t", version: 1, free_text: false, columns })
+                .unwrap();
         for row in 0..=GROUP as u64 {
             let name = Value::Text(if row % 2 == 0 { "é" } else { "=b" });
             writer.row(&[name, Value::Time(Nanos(row * 3)), Value::Integer(row << 40)]).unwrap();

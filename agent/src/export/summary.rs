@@ -30,7 +30,8 @@ pub struct Summary {
 
 impl Summary {
     pub(super) fn new(format: Format, path: &Path, on_stdout: bool, mut trace: TraceInfo) -> Self {
-        if format != Format::Parquet && (trace.lost > 0 || !trace.gaps.is_empty()) {
+        let keeps_gaps = matches!(format, Format::Parquet | Format::Tierlens);
+        if !keeps_gaps && (trace.lost > 0 || !trace.gaps.is_empty()) {
             trace
                 .warnings
                 .push("the trace has losses or gaps, which only Parquet keeps a note of".into());

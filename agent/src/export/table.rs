@@ -8,6 +8,8 @@ pub struct Table {
     pub name: &'static str,
     /// Goes up when a column is removed or changes its meaning.
     pub version: u32,
+    /// Whether users' text stands in columns after the first.
+    pub free_text: bool,
     pub columns: &'static [(&'static str, Kind)],
 }
 

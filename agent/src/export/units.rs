@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use super::table::{Kind, Table, TableWriter, Value};
-use super::{Format, Outfile, Summary, csv, parquet};
+use super::{Format, Outfile, Request, Summary, csv, parquet};
 use crate::analysis::files::chen::Unit;
 use crate::analysis::files::{Accumulator, Findings, Medium, Settings};
 use crate::trace::TraceInfo;
@@ -34,11 +34,12 @@ const COLUMNS: [(&str, Kind); 18] = [
     ("medium", Kind::Text),
 ];
 
-/// `format` is CSV or Parquet. Leaves `path` as it was unless the whole table is written.
-pub fn write(traces: Traces, format: Format, path: &Path, unit: Unit) -> Result<Summary> {
+/// The format is CSV or Parquet. Leaves `path` as it was unless the whole table is written.
+pub fn write(traces: Traces, request: Request, path: &Path, unit: Unit) -> Result<Summary> {
+    let Request { format, key, .. } = request;
     let outfile = Outfile::create(path, &traces)?;
     let mut accumulator = Accumulator::new(Settings::default());
-    let trace = traces.read(&mut accumulator)?;
+    let trace = super::read(traces, key, &mut accumulator)?;
     let found = accumulator
         .finish(&trace)
         .context("the trace has no file events: record them with `tierlens record --path DIR`")?;
@@ -55,7 +56,7 @@ pub fn write(traces: Traces, format: Format, path: &Path, unit: Unit) -> Result<
 
 fn table(unit: Unit) -> Table {
     let columns = if unit == Unit::File { &COLUMNS[..] } else { &COLUMNS[..COLUMNS.len() - 3] };
-    Table { name: unit.plural(), version: 1, columns }
+    Table { name: unit.plural(), version: 1, free_text: false, columns }
 }
 
 fn rows(mut out: impl TableWriter, found: &Findings, unit: Unit, trace: &TraceInfo) -> Result<()> {

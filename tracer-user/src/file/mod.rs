@@ -78,7 +78,7 @@ impl FileTracer {
             // With no root at all the verifier would skip most of each probe. None has device 0.
             root_count: roots.len().max(1) as u32,
             wake_bytes: ring_size.wake_bytes(),
-page_shift: rustix::param::page_size().trailing_zeros(),
+            page_shift: rustix::param::page_size().trailing_zeros(),
         });
         let sizes = [
             ("FILE_EVENTS", ring_size.bytes()),

@@ -30,6 +30,8 @@ pub const TOOLS: &[apt::Tool] = &[
     ("dmsetup", "dmsetup"),
     ("mkfs.ext4", "e2fsprogs"),
     ("mkfs.xfs", "xfsprogs"),
+    ("strace", "strace"),
+    ("sqlite3", "sqlite3"),
     ("sfdisk", "fdisk"),
     ("losetup", "mount"),
     ("blkid", "util-linux"),

@@ -15,11 +15,12 @@ pub use summary::{BusyExtent, DeviceSummary, Place, Summary};
 pub use timeline::Timeline;
 
 use super::graphlens::{Cluster, Clustering, LabelCounts, Parameters};
+use super::latency::{self, Latency};
 use super::locality::{self, Locality};
 use super::{
     Address, Attributes, Cycle, Cycles, DeviceModel, OrderedMap, Pattern, PerPattern, late_warning,
 };
-use crate::trace::{BlockEvent, ExtentCounts, Sink, TraceInfo};
+use crate::trace::{BlockEvent, Completion, ExtentCounts, Sink, TraceInfo};
 use crate::units::{ExtentSize, Nanos};
 use hotspots::HotspotTracker;
 use similarity::CycleSample;
@@ -66,6 +67,7 @@ pub struct Study {
     pub similarity: Similarity,
     pub timeline: Timeline,
     pub locality: Locality,
+    pub latency: Latency,
 }
 
 /// Takes a trace's events, and then gives its [`Study`].
@@ -73,6 +75,7 @@ pub struct Analyzer {
     cycles: Cycles,
     tally: Tally,
     locality: locality::Accumulator,
+    latency: latency::Accumulator,
 }
 
 struct Tally {
@@ -122,7 +125,12 @@ impl Analyzer {
             sample: CycleSample::default(),
             timeline: TimelineBuilder::new(settings.cycle),
         };
-        Self { cycles: Cycles::new(settings.extent_size, settings.cycle), tally, locality }
+        Self {
+            cycles: Cycles::new(settings.extent_size, settings.cycle),
+            tally,
+            locality,
+            latency: Default::default(),
+        }
     }
 
     pub fn finish(mut self, mut trace: TraceInfo) -> Study {
@@ -135,6 +143,7 @@ impl Analyzer {
         let clustering = settings.cluster(extents.values(), &settings.graphlens);
         Study {
             summary,
+            latency: self.latency.finish(&trace),
             devices: DeviceSummary::all(&extents, &trace),
             trace,
             settings,
@@ -155,6 +164,11 @@ impl Sink for Analyzer {
     fn blocks(&mut self, events: &[BlockEvent]) -> Result<()> {
         self.locality.add(events);
         self.cycles.add(events, |start, cycle| self.tally.add(start, cycle));
+        Ok(())
+    }
+
+    fn completions(&mut self, completions: &[Completion]) -> Result<()> {
+        self.latency.add(completions);
         Ok(())
     }
 

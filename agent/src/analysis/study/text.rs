@@ -24,6 +24,7 @@ impl fmt::Display for Study {
         writeln!(f, "Extents   {} of {size} touched: {}", summary.extents, self.labels)?;
         writeln!(f, "Cycles    {} of {} with I/O", summary.active_cycles, self.settings.cycle)?;
         self.write_devices(f)?;
+        self.latency.fmt(f)?;
         self.write_clusters(f)?;
         self.write_busiest(f)?;
         self.write_similarity(f)?;

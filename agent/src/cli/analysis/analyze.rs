@@ -11,7 +11,7 @@ use crate::analysis::graphlens::{Form, Parameters};
 use crate::analysis::study::{Analyzer, Settings, Study};
 use crate::analysis::{Coverage, DeviceModel, locality};
 use crate::cli::{Outcome, Output};
-use crate::trace::{BlockEvent, Catalog, ExtentCounts, FileEvent, Sink};
+use crate::trace::{BlockEvent, Catalog, Completion, ExtentCounts, FileEvent, Sink};
 use crate::units::{ExtentSize, Nanos};
 
 #[derive(clap::Args)]
@@ -69,6 +69,10 @@ impl Sink for Layers {
 
     fn counts(&mut self, row: &ExtentCounts) -> Result<()> {
         self.blocks.counts(row)
+    }
+
+    fn completions(&mut self, completions: &[Completion]) -> Result<()> {
+        self.blocks.completions(completions)
     }
 
     fn files(&mut self, events: &[FileEvent], catalog: &Catalog) -> Result<()> {

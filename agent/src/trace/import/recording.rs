@@ -68,6 +68,7 @@ pub fn read_all(
             threads.push((name, shift, std::thread::Builder::new().spawn_scoped(scope, read)?));
             lanes.push(lane);
         }
+        findings.devices.announce(sink)?;
         whole.catalog = interleave::by_time(lanes, findings, sink)?.into();
         for (name, shift, thread) in threads {
             let part = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));

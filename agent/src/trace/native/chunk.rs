@@ -19,6 +19,7 @@ impl Kind {
     pub const END: Self = Self(4);
     pub const FILES: Self = Self(5);
     pub const COMPLETIONS: Self = Self(6);
+    pub const GAPS: Self = Self(7);
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -7,6 +7,7 @@ mod completions;
 #[cfg(test)]
 mod file_tests;
 mod files;
+mod gaps;
 mod preamble;
 mod reader;
 mod scanner;

@@ -8,7 +8,7 @@ use bytes::Buf;
 use super::chunk::Kind;
 use super::scanner::{Piece, Scanner};
 use super::timeline::Timeline;
-use super::{Header, MAX_DEVICES, blocks, completions, files, preamble};
+use super::{Header, MAX_DEVICES, blocks, completions, files, gaps, preamble};
 use crate::trace::{Catalog, Device, GapCause, Root, Sink, TraceInfo};
 use crate::units::Nanos;
 
@@ -62,6 +62,10 @@ pub fn read(mut input: impl Read, sink: &mut dyn Sink) -> Result<TraceInfo> {
                     None => found.timeline.damage(),
                 }
             }
+            Piece::Chunk(Kind::GAPS, payload) => match gaps::decode(payload) {
+                Some(gaps) => gaps.into_iter().for_each(|gap| found.timeline.known(gap)),
+                None => found.timeline.damage(),
+            },
             Piece::Chunk(Kind::HEARTBEAT, payload) => found.heartbeat(payload),
             Piece::Chunk(Kind::END, payload) => {
                 found.heartbeat(payload);

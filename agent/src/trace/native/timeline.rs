@@ -51,6 +51,13 @@ impl Timeline {
         self.damage_since_beat = false;
     }
 
+    /// Takes over a gap from the trace that this one was copied from.
+    pub fn known(&mut self, gap: Gap) {
+        self.lost = self.lost.saturating_add(gap.lost);
+        self.end = self.end.max(gap.end);
+        self.add(gap);
+    }
+
     pub fn into_gaps(mut self) -> Vec<Gap> {
         self.cover(self.end, self.end);
         self.gaps.sort_by_key(|gap| gap.start);
@@ -62,7 +69,7 @@ impl Timeline {
         match self.gaps.iter_mut().rfind(|last| last.cause == gap.cause) {
             Some(last) if full || last.end >= gap.start => {
                 last.end = last.end.max(gap.end);
-                last.lost += gap.lost;
+                last.lost = last.lost.saturating_add(gap.lost);
             }
             _ => self.gaps.push(gap),
         }

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use super::chunk::{Frame, Kind, MAX_PAYLOAD};
-use super::{Header, MAX_DEVICES, blocks, completions, files, preamble};
-use crate::trace::{BlockEvent, Catalog, Completion, FileEvent, Unchanged, transcribe};
+use super::{Header, MAX_DEVICES, blocks, completions, files, gaps, preamble};
+use crate::trace::{BlockEvent, Catalog, Completion, FileEvent, Gap, Unchanged, transcribe};
 use crate::units::Nanos;
 
 /// The fastest level: the recorder shares its cores with the workload.
@@ -76,6 +76,13 @@ impl<W: Write> Writer<W> {
             .try_for_each(|done| self.write_chunk(Kind::COMPLETIONS, &completions::encode(done)))
     }
 
+    /// Notes gaps that are already known, in order of their start.
+    pub fn gaps(&mut self, known: &[Gap]) -> io::Result<()> {
+        known
+            .chunks(blocks::MAX_EVENTS)
+            .try_for_each(|some| self.write_chunk(Kind::GAPS, &gaps::encode(some)))
+    }
+
     /// Writes out all events so far, and notes that the recorder was alive at `time`, having lost
     /// `lost` events since it started.
     pub fn heartbeat(&mut self, time: Nanos, lost: u64) -> io::Result<()> {
@@ -100,7 +107,8 @@ impl<W: Write> Writer<W> {
         self.out.flush()
     }
 
-    fn write_pending(&mut self) -> io::Result<()> {
+    /// Writes out the block events that wait for a full chunk.
+    pub fn write_pending(&mut self) -> io::Result<()> {
         if self.pending.is_empty() {
             return Ok(());
         }
