@@ -7,6 +7,7 @@ mod capture;
 mod cli;
 mod doctor;
 mod export;
+mod history;
 mod policy;
 mod progress;
 mod report;

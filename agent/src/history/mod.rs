@@ -1,0 +1,25 @@
+//! What each extent of a volume received, cycle by cycle, over the past weeks.
+//!
+//! A volume's folder holds segments, a segment holds periods, and a period is one cycle or several
+//! merged ones. docs/fleet.md gives the format.
+
+mod folder;
+mod period;
+mod reader;
+mod recorder;
+mod retention;
+mod rows;
+mod segment;
+#[cfg(test)]
+mod tests;
+
+use std::path::PathBuf;
+
+pub use reader::History;
+pub use recorder::Recorder;
+pub use segment::Head;
+
+/// The state folders in which commands look for a history, in order.
+pub fn default_folders() -> Vec<PathBuf> {
+    vec!["/var/lib/tierlens".into(), crate::volume::linux::RUN_DIR.into()]
+}
