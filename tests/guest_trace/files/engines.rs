@@ -30,7 +30,7 @@ pub fn run() -> Value {
         fio.args([format!("--name={file}"), format!("--filename={file}")]);
         fio.args([format!("--ioengine={engine}"), format!("--direct={direct}")]);
         if matches!(engine, "libaio" | "io_uring") {
-            fio.arg("--iodepth=8");
+            fio.args(["--iodepth=8", "--fsync=8"]);
         }
     }
     json(&mut fio)
@@ -46,11 +46,13 @@ fn bytes_equal_fios_for_each_engine_buffered_and_direct() {
             let ((_, bytes), issued) = (total(RECORDING.under(file), op), &job[op]["io_bytes"]);
             assert!(bytes > 0 && bytes == number(issued), "{file} {op}: {bytes}, fio {issued}");
         }
+        assert_eq!(total(RECORDING.under(file), "fsync").0, job["sync"]["total_ios"], "{file}");
         // fio visits each block at most once, so wrong offsets would overlap or overrun.
         let ranges = RECORDING.under(file).filter(|row| matches!(&*row["op"], "read" | "write"));
         let mut starts: Vec<usize> = ranges.map(|r| r["offset_bytes"].parse().unwrap()).collect();
         starts.sort_unstable();
         assert!(starts.is_sorted_by(|a, b| a < b) && starts.last() < Some(&SIZE), "{file}");
-        assert!(RECORDING.under(file).all(|row| row["command"] == "fio"), "{file}");
+        let is_fios = |row: &super::Row| row["command"] == "fio" || row["op"] == "fsync";
+        assert!(RECORDING.under(file).all(is_fios), "{file}");
     }
 }

@@ -44,7 +44,8 @@ struct Filesystems;
 impl Filesystems {
     fn mount() -> Self {
         require_guest();
-        sh("mkdir -p /run/files/{ext4,xfs}; cd /run/files
+        sh("mkdir -p /run/files/{ext4,xfs,cgroup}; cd /run/files
+            mount -t cgroup2 none cgroup; mkdir -p cgroup/jobs/nightly
             truncate -s 64M ext4.img; mkfs.ext4 -q -b 4096 ext4.img; mount -o loop ext4.img ext4
             truncate -s 300M xfs.img; mkfs.xfs -q xfs.img; mount -o loop xfs.img xfs
             mkdir {ext4,xfs}/root");
@@ -54,7 +55,7 @@ impl Filesystems {
 
 impl Drop for Filesystems {
     fn drop(&mut self) {
-        sh("umount -l /run/files/{ext4,xfs}; rm -r /run/files");
+        sh("umount -l /run/files/{ext4,xfs,cgroup}; rm -r /run/files");
     }
 }
 

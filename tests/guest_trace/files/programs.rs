@@ -17,7 +17,8 @@ pub fn prepare(root: &str) {
 /// Gives strace's log of the calls that succeeded, with the path of each descriptor.
 pub fn run(root: &str) -> String {
     sh(&format!(
-        "cd /; log() {{ strace -z -y -s 0 -e trace=%file,%desc -o /dev/stdout \"$@\"; }}
+        "cd /; echo $$ >/run/files/cgroup/jobs/nightly/cgroup.procs
+        log() {{ strace -z -y -s 0 -e trace=%file,%desc -o /dev/stdout \"$@\"; }}
         log tar cf /run/files/tree.tar -C {root}/programs tree
         log sqlite3 {root}/programs/db 'create table t(a); insert into t values (zeroblob(30000))'"
     ))
@@ -27,6 +28,7 @@ pub fn run(root: &str) -> String {
 fn counts_for_tar_and_sqlite_equal_straces() {
     for (root, log) in ROOTS.into_iter().zip(&RECORDING.straces) {
         let folder = format!("{root}/programs");
+        assert!(RECORDING.under(&folder).all(|row| row["cgroup"] == "/jobs/nightly"));
         for (op, calls) in [
             ("open", &["openat"][..]),
             // Some files are closed by the exit, which strace cannot show.

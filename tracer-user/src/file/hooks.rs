@@ -3,6 +3,7 @@
 use tracer_ebpf::file::Program::{self, *};
 
 use crate::btf::Btf;
+use Need::{IfPresent, Tested, Untested};
 
 /// One program on one function.
 pub struct Probe {
@@ -54,8 +55,6 @@ const NAME_1: Pointers = &[(1, "dentry")];
 const NAME_2: Pointers = &[(2, "dentry")];
 const TWO_FILES: Pointers = &[(0, "file"), (2, "file")];
 const DATA: &[&str] = &["read", "write"];
-
-use Need::{IfPresent, Tested, Untested};
 
 #[rustfmt::skip]
 pub const HOOKS: &[Hook] = &[
