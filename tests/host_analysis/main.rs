@@ -2,6 +2,8 @@
 mod analyzing;
 mod exporting;
 mod files;
+mod fleet;
+mod histories;
 mod importing;
 mod locality;
 mod reporting;

@@ -3,6 +3,7 @@
 mod apt;
 mod cache;
 mod demo;
+mod duckdb;
 mod ebpf;
 mod guest;
 mod process;

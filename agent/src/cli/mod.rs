@@ -33,7 +33,7 @@ enum Command {
     #[command(flatten)]
     Tracing(tracing::Command),
     #[command(flatten)]
-    Analysis(analysis::Command),
+    Analysis(Box<analysis::Command>),
     #[command(flatten)]
     Tiering(tiering::Command),
 }

@@ -12,6 +12,7 @@ mod iolog;
 mod native;
 mod outfile;
 mod parquet;
+pub mod partitions;
 mod summary;
 mod table;
 pub mod units;

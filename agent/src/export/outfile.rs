@@ -21,7 +21,7 @@ pub struct Outfile {
 }
 
 impl Outfile {
-    pub fn create(path: &Path, inputs: &Traces) -> Result<Self> {
+    pub fn create<'a>(path: &Path, inputs: impl Into<Option<&'a Traces>>) -> Result<Self> {
         let name = path.display();
         let cannot_use = || format!("cannot write {name}");
         let stdout = File::from(io::stdout().as_fd().try_clone_to_owned()?);
@@ -41,7 +41,7 @@ impl Outfile {
             Some(found) => {
                 let kind = found.file_type();
                 ensure!(
-                    !kind.is_file() || !inputs.includes(&found),
+                    !kind.is_file() || !inputs.into().is_some_and(|all| all.includes(&found)),
                     "{name} is one of the traces being read: give -o another name"
                 );
                 if is_stdout {

@@ -10,14 +10,21 @@ mod recorder;
 mod retention;
 mod rows;
 mod segment;
+mod selection;
+mod study;
 #[cfg(test)]
 mod tests;
+mod usage;
 
 use std::path::PathBuf;
 
+pub use period::Period;
 pub use reader::History;
 pub use recorder::Recorder;
-pub use segment::Head;
+pub use segment::{Head, Header};
+pub use selection::{DAY, Selection};
+pub use study::VolumeStudy;
+pub use usage::{Fit, Usage};
 
 /// The state folders in which commands look for a history, in order.
 pub fn default_folders() -> Vec<PathBuf> {

@@ -237,3 +237,22 @@ fn a_full_disk_costs_the_cycle_and_no_more() {
     let (periods, trace) = read(state);
     assert_eq!((periods.len(), trace.gaps[0].cause), (2, GapCause::Silence));
 }
+
+/// The default limit under 1,000 random IOPS over all of 1 TiB, with all three scaled down alike.
+#[test]
+fn the_default_limit_holds_four_weeks() {
+    let scale = if std::env::var_os("TIERLENS_FULL").is_some() { 64 } else { 1024 };
+    let (state, limit) = (tempfile::tempdir().unwrap(), Bytes(Bytes::mib(1024).0 / scale));
+    let (mut writer, mut random) = (recorder(state.path(), 1, limit), fastrand::Rng::with_seed(1));
+    for minute in 0..28 * 1440 {
+        let cycle = cycle((0..60_000 / scale).map(|_| random.u64(..(1 << 20) / scale)));
+        writer.append(end_of(minute), &cycle, |extent| tier(0, extent), Bytes(0), 0).unwrap();
+    }
+    let history = History::open(&state.path().join("history/vol"), Nanos(0)).unwrap();
+    assert_eq!(history.duration(), Nanos::seconds(28 * 86_400));
+    assert!(used(state.path()) <= limit);
+    for (name, cycles) in [("cycles", 1..=1), ("hours", 2..=60), ("days", 61..=1440)] {
+        let spans = history.spans().filter(|span| cycles.contains(&span.cycles));
+        println!("in {name}: {}", spans.fold(Nanos(0), |sum, span| sum + span.length()));
+    }
+}

@@ -6,6 +6,7 @@ mod sections;
 
 pub use gather::{Gatherer, Request};
 pub use sections::verdict::headline;
+pub use sections::volume::render as render_volume;
 
 use crate::analysis::files::FileStudy;
 use crate::analysis::study::Study;

@@ -12,7 +12,7 @@ use clap::Args;
 
 use crate::guest::{self, Guest, Kernel};
 use crate::workspace::{self, TestProgram};
-use crate::{apt, ebpf, process};
+use crate::{apt, duckdb, ebpf, process};
 use tally::Tally;
 
 const FULL_TIMEOUT: Duration = Duration::from_secs(6 * 3600);
@@ -40,6 +40,8 @@ impl TestArgs {
         let build = workspace::build(&["--tests"])?;
         let mut tally = Tally::default();
         tally.check("the eBPF object matches its sources", ebpf::check());
+        let installed = duckdb::install().map(|at| env.push(("TIERLENS_DUCKDB".into(), at.into())));
+        tally.check("DuckDB is installed", installed);
 
         let (in_guest, mut on_host): (Vec<_>, Vec<_>) =
             build.tests.iter().partition(|test| test.requires("guest"));

@@ -133,6 +133,11 @@ impl Analyzer {
         }
     }
 
+    /// Takes a cycle that was counted elsewhere, in place of events. Cycles come in order of time.
+    pub fn add_cycle(&mut self, start: Nanos, cycle: &Cycle) {
+        self.tally.add(start, cycle);
+    }
+
     pub fn finish(mut self, mut trace: TraceInfo) -> Study {
         self.cycles.finish(|start, cycle| self.tally.add(start, cycle));
         trace.warnings.extend(late_warning(self.cycles.late));

@@ -46,6 +46,10 @@ impl Args {
         let Self { input, extent_size, cycle, window, form, clusters, model, .. } = self;
         let graphlens = Parameters { form, clusters: clusters.into(), ..Parameters::default() };
         let settings = Settings { extent_size, cycle, window, graphlens, model };
+        if let Some(history) = input.history(false)? {
+            output.print(&history.study(settings)?)?;
+            return Ok(Outcome::Success);
+        }
         let mut layers = Layers {
             blocks: Analyzer::new(settings, self.locality),
             files: files::Accumulator::new(self.files),

@@ -16,7 +16,7 @@ pub struct Args {
     /// The format to write
     #[arg(long, value_name = "FORMAT", ignore_case = true)]
     to: Format,
-    /// The file to write, or - for standard output
+    /// The file to write, or - for standard output. For a volume, a folder
     #[arg(short, long, value_name = "PATH")]
     output: PathBuf,
     /// Write a row for each of these, with its access pattern, in place of the events
@@ -44,6 +44,14 @@ impl Args {
         if !is_table && (self.per.is_some() || self.events.is_some()) {
             let flag = if self.per.is_some() { "--per" } else { "--events" };
             return Err(UsageError(format!("{flag} needs --to csv or --to parquet")).into());
+        }
+        if let Some(history) = self.input.history(true)? {
+            if self.per.is_some() || self.events.is_some() || self.anonymize {
+                let problem = "--per, --events and --anonymize are for traces, not for a volume";
+                return Err(UsageError(problem.into()).into());
+            }
+            output.print(&export::partitions::write(&history, self.to, &self.output)?)?;
+            return Ok(Outcome::Success);
         }
         let key = || self.key_file.as_deref().map_or_else(Key::random, Key::from_file);
         let key = self.anonymize.then(key).transpose()?;

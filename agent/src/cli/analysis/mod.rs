@@ -5,6 +5,7 @@ mod export;
 mod input;
 mod report;
 mod simulate;
+mod volume_report;
 
 use anyhow::Result;
 use clap::Subcommand;

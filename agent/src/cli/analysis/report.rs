@@ -9,6 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use super::input::Input;
+use super::volume_report;
 use crate::analysis::locality::Accesses;
 use crate::analysis::{DeviceModel, files};
 use crate::cli::{Outcome, Output, UsageError};
@@ -64,6 +65,11 @@ impl fmt::Display for Written {
 impl Args {
     pub fn run(self, output: Output) -> Result<Outcome> {
         let Self { fast_size, extent_size, cycle, period, accesses, model, files, .. } = self;
+        if let Some(history) = self.input.history(false)? {
+            let path = &self.output;
+            return volume_report::Request { path, fast_size, extent_size, cycle, model }
+                .run(&history, output);
+        }
         if let Some(size) = fast_size.filter(|size| *size < extent_size.bytes()) {
             let problem =
                 format!("--fast-size {size} is under one extent: give a unit, as in 64GiB");

@@ -10,6 +10,7 @@ mod locality;
 mod similarity;
 mod sizing;
 pub mod verdict;
+pub mod volume;
 mod workload;
 
 use super::Findings;
