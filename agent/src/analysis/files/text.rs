@@ -218,22 +218,28 @@ impl FileStudy {
         }
         writeln!(f)?;
         for (number, pattern) in found.patterns.iter().enumerate() {
-            writeln!(f, "{:8}  {}: {}", pattern.count, pattern.name, pattern.description)?;
-            write!(f, "          such as {}", pattern.examples[0])?;
+            writeln!(f, "{:8}  {}, such as {}", pattern.count, pattern.name, pattern.examples[0])?;
+            writeln!(f, "            {}", pattern.description)?;
             let types = pattern.extensions.iter().take(LISTED);
-            let types: Vec<_> =
+            let mut notes: Vec<_> =
                 types.map(|e| format!("{} {}", e.extension, percent(e.share))).collect();
-            if !types.is_empty() {
-                write!(f, "; types {}", types.join(", "))?;
+            if notes == ["(none) 100%"] {
+                notes.clear();
             }
             if unit == Unit::Directory {
                 let files = &self.patterns.files_in_directories[number];
                 let kinds = files.iter().copied().zip(&self.patterns.files.patterns);
                 if let Some((most, kind)) = heaviest(1, kinds).pop().filter(|top| top.0 > 0) {
-                    write!(f, "; files {} {}", part(most, files.iter().sum()), kind.name)?;
+                    notes.push(format!(
+                        "{} of files {}",
+                        part(most, files.iter().sum()),
+                        kind.name
+                    ));
                 }
             }
-            writeln!(f)?;
+            if !notes.is_empty() {
+                writeln!(f, "            {}", notes.join(", "))?;
+            }
         }
         Ok(())
     }

@@ -10,6 +10,8 @@ use crate::units::{Bytes, Nanos};
 
 const NAMED: usize = 5;
 const DAY: Nanos = Nanos::seconds(86_400);
+/// A shorter trace says nothing of what a session does in a day.
+const WORKING_DAY: Nanos = Nanos::seconds(8 * 3600);
 const CACHE: Bytes = Bytes::mib(100);
 /// The share of repeated reads or overwrites from which a cache pays.
 const REPEATED: f64 = 0.25;
@@ -93,7 +95,13 @@ fn of_sessions(units: &Units, activity: &Activity, duration: Nanos) -> [Check; 3
         let days = share((usage.last - usage.first).0, DAY.0).max(1.0);
         usage.io().bytes.0 as f64 / days <= CACHE.0 as f64
     });
-    [one_way.at_least(0.5), small.at_least(0.9), slack(units, activity, duration)]
+    let small = if duration < WORKING_DAY {
+        let evidence = format!("a trace of under {WORKING_DAY} does not show a day's I/O");
+        Check { evidence, holds: false, ..small }
+    } else {
+        small.at_least(0.9)
+    };
+    [one_way.at_least(0.5), small, slack(units, activity, duration)]
 }
 
 /// Names the applications that were running at the peak.

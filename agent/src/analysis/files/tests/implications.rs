@@ -35,8 +35,12 @@ fn a_day_fits_a_cache() {
     check(2, SESSION, |script, fires| {
         let file = script.file("/a", 0);
         script.access(file, Write, 1024 * KIB, 0..150);
-        script.wait(if fires { 2 * 86_400 } else { 60 });
+        script.wait(if fires { 2 * 86_400 } else { 40_000 });
         script.blocks("/a", Read, [0]);
+    });
+    check(2, SESSION, |script, fires| {
+        script.blocks("/a", Read, [0]);
+        script.wait(if fires { 40_000 } else { 60 });
     });
 }
 

@@ -34,8 +34,8 @@ pub fn section(all: &Patterns) -> Section {
     }
     section.note(
         "Found by k-means, on the features of Chen et al., “Design Implications for Enterprise \
-         Storage Systems via Multi-Dimensional Trace Analysis”. It takes two adjacent requests to \
-         be sequential here.",
+         Storage Systems via Multi-Dimensional Trace Analysis”. A lone request does not count \
+         as sequential here.",
     );
     section
 }
