@@ -21,15 +21,29 @@ until tierlens status demo | grep '^agent *process' >/dev/null; do
 done
 
 echo "\$ tierlens record --device $DEVICE -o demo.trace -- fio zoned.fio"
-tierlens record --device $DEVICE -o /run/demo.trace -- "${fio[@]}" --output="$TIERLENS_OUT/tiered.json" \
+# The files are recorded before the device's trace ends, so that the two leave no gap between them.
+loads() {
+  "${@:2}"
+  touch /run/fio.done
+  mkfs.ext4 -qF -b 4096 -E nodiscard,lazy_journal_init $DEVICE 128M
+  mount -o noinit_itable -m $DEVICE /run/srv
+  tierlens record --path /run/srv -o /run/files.trace -- bash "$1/xtask/src/demo/files.sh" "$1" /run/srv
+  umount /run/srv
+}
+export -f loads
+tierlens record --device $DEVICE -o /run/demo.trace -- bash -ec 'loads "$@"' - "$1" \
+  "${fio[@]}" --output="$TIERLENS_OUT/tiered.json" \
   --write_iops_log="$TIERLENS_OUT/tiered" --log_avg_msec=1000 >/run/record.log 2>&1 &
 load=$!
-while sleep 3; kill -0 $load 2>/dev/null; do
+while sleep 3; kill -0 $load 2>/dev/null && [ ! -e /run/fio.done ]; do
   tierlens status demo --json | tr -d '\n'
   echo
 done
+echo
+echo 'Now ext4 goes on the volume, for tar, sqlite3 and a few other programs to work in.'
+echo '$ tierlens record --path /run/srv -o files.trace -- files.sh'
 wait $load || { cat /run/record.log; exit 1; }
-install -m 644 /run/demo.trace "$TIERLENS_OUT"
+install -m 644 /run/demo.trace /run/files.trace "$TIERLENS_OUT"
 
 echo
 echo '$ tierlens status demo'

@@ -80,9 +80,13 @@ impl DemoArgs {
 
 /// The command prints the verdict and the report's path.
 fn report(tierlens: &Path, output: &Path) -> Result<()> {
-    println!("\n$ tierlens report demo.trace -o report.html");
+    println!("\n$ tierlens report demo.trace files.trace -o report.html");
     let mut command = Command::new(tierlens);
-    command.arg("report").arg(output.join("demo.trace")).arg("-o").arg(output.join("report.html"));
+    command
+        .arg("report")
+        .args(["demo.trace", "files.trace"].map(|name| output.join(name)))
+        .arg("-o")
+        .arg(output.join("report.html"));
     ensure!(command.status().context("cannot start tierlens")?.success(), "the report failed");
     Ok(())
 }
