@@ -41,7 +41,6 @@ pub const TOOLS: &[apt::Tool] = &[
     ("cpio", "cpio"),
     ("xz", "xz-utils"),
     ("zstd", "zstd"),
-    ("sqlite3", "sqlite3"),
 ];
 
 pub struct Guest {
