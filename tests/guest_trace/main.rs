@@ -1,6 +1,7 @@
 //! Recording in the guest: what the host's kernel is held to, device-mapper, and files.
 
 mod device_mapper;
+mod file_study;
 mod files;
 #[path = "../host_trace/kernel.rs"]
 mod kernel;

@@ -87,6 +87,20 @@ pub fn cluster(points: &[Point], k: usize) -> Clusters {
     tries.min_by(|a, b| a.residual.total_cmp(&b.residual)).unwrap_or(none)
 }
 
+/// For each cluster, the outcome of giving its farthest member a centre. The farthest comes first.
+fn splits(points: &[Point], clusters: &Clusters) -> impl Iterator<Item = Clusters> {
+    let mut farthest = vec![(CLOSE, None); clusters.centres.len()];
+    for (point, &member) in points.iter().zip(&clusters.members) {
+        let distance = squared_distance(point, &clusters.centres[member]);
+        if distance > farthest[member].0 {
+            farthest[member] = (distance, Some(point));
+        }
+    }
+    farthest.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let odd = farthest.into_iter().filter_map(|entry| entry.1);
+    odd.map(|point| settle(points, clusters.centres.iter().chain([point]).cloned().collect()))
+}
+
 /// Raises k while that explains much of the variance, or raises the number of `kinds` of behaviour
 /// among the clusters. Also gives the share of the variance left at each k tried, from 1.
 pub fn choose(
@@ -101,14 +115,20 @@ pub fn choose(
         if best.widest <= CLOSE {
             break;
         }
-        let next = cluster(points, k);
-        let (before, after) = (best.residual / total, next.residual / total);
-        left.push(after);
-        let explains = before > ENOUGH && before - after >= GAIN;
-        let reveals = before - after >= GAIN_OF_NEW_KIND && kinds(&next) > kinds(&best);
-        if !explains && !reveals {
-            break;
+        let gain = |next: &Clusters| (best.residual - next.residual) / total;
+        let reveals =
+            |next: &Clusters| gain(next) >= GAIN_OF_NEW_KIND && kinds(next) > kinds(&best);
+        let mut next = cluster(points, k);
+        let explains = best.residual / total > ENOUGH && gain(&next) >= GAIN;
+        if !explains && !reveals(&next) {
+            // One odd unit, such as a database among source files, adds too little variance to win.
+            let Some(found) = splits(points, &best).find(reveals) else {
+                left.push(next.residual / total);
+                break;
+            };
+            next = found;
         }
+        left.push(next.residual / total);
         best = next;
     }
     (best, left)
@@ -137,6 +157,14 @@ mod tests {
         let points = line(&[[0.0; 50].as_slice(), &[1.0; 50], &[0.7]].concat());
         assert_eq!(choose(&points, 8, |_| 1).0.centres.len(), 2);
         assert_eq!(choose(&points, 8, |found| found.centres.len()).0.centres.len(), 3);
+    }
+
+    #[test]
+    fn an_odd_point_is_found_behind_a_split_that_explains_more() {
+        let points = line(&[[0.0; 50].as_slice(), &[0.1; 50], &[1.0; 100], &[0.7]].concat());
+        let alone = |found: &Clusters| found.members[200] != found.members[199];
+        let (found, _) = choose(&points, 8, |found| usize::from(alone(found)));
+        assert_eq!((found.centres.len(), alone(&found)), (3, true));
     }
 
     #[test]
