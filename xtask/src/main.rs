@@ -6,6 +6,7 @@ mod demo;
 mod duckdb;
 mod ebpf;
 mod guest;
+mod package;
 mod process;
 mod suite;
 mod workspace;
@@ -25,6 +26,8 @@ enum Task {
     Guest(suite::GuestArgs),
     /// Rebuild the committed eBPF object
     Ebpf(ebpf::EbpfArgs),
+    /// Build a .deb and a tarball
+    Package(package::PackageArgs),
 }
 
 fn main() -> ExitCode {
@@ -33,6 +36,7 @@ fn main() -> ExitCode {
         Task::Test(args) => args.run(),
         Task::Guest(args) => args.run(),
         Task::Ebpf(args) => args.run(),
+        Task::Package(args) => args.run(),
     };
     result.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

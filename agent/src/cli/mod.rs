@@ -1,6 +1,7 @@
 //! The command line: parses, dispatches, and turns results into exit codes.
 
 mod analysis;
+mod manual;
 mod output;
 mod tiering;
 mod tracing;
@@ -36,6 +37,9 @@ enum Command {
     Analysis(Box<analysis::Command>),
     #[command(flatten)]
     Tiering(tiering::Command),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Manual(manual::Manual),
 }
 
 /// How a command that ran to its end came out.
@@ -60,6 +64,7 @@ pub fn run() -> ExitCode {
         Command::Tracing(command) => command.run(output),
         Command::Analysis(command) => command.run(output),
         Command::Tiering(command) => command.run(output),
+        Command::Manual(manual) => manual.run(),
     };
     match result {
         Ok(Outcome::Success) => ExitCode::SUCCESS,
