@@ -18,6 +18,10 @@ share() {
 }
 share host /host ro,cache=loose
 share job /job ro
+first_process='/bin/bash /run/job'
+if [ -e /job/systemd ]; then
+    . /job/systemd
+fi
 
 mount -t tmpfs -o mode=755,size=80% tmpfs /scratch
 mkdir /scratch/bin /scratch/home /scratch/lock /scratch/out
@@ -57,4 +61,4 @@ ip link set lo up
 until [ -e /host/dev/vport*p1 ]; do
     sleep 0.1
 done
-exec switch_root /host /bin/bash /run/job
+exec switch_root /host $first_process

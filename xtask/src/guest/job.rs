@@ -11,13 +11,11 @@ use anyhow::{Context, Result};
 use super::{Guest, PROGRAMS};
 use crate::workspace;
 
-/// The line before the command's output.
-pub const STARTED: &str = "\u{1}tierlens-guest-started";
 /// Ends the command's output, followed by its exit status.
 pub const ENDED: &str = "\u{1}tierlens-guest-ended ";
 
-/// Writes the two scripts that init.sh calls: `stage` while it still sees all the host's files, and
-/// `run` as the first process of the finished system.
+/// Writes the scripts that init.sh calls: `stage` while it still sees all the host's files, and
+/// `run` in the finished system.
 pub fn write(guest: &Guest, command: &[impl AsRef<Path>], folder: &Path) -> Result<()> {
     let mut stage = line("checkout=", [workspace::root().canonicalize()?]);
     for program in &guest.programs {
@@ -29,16 +27,19 @@ pub fn write(guest: &Guest, command: &[impl AsRef<Path>], folder: &Path) -> Resu
     fs::write(folder.join("stage"), stage)?;
 
     let mut run = format!("export PATH={PROGRAMS}:/usr/sbin:/usr/bin:/sbin:/bin\n").into_bytes();
-    run.extend(b"export HOME=/run/home TMPDIR=/run/tmp LANG=C.UTF-8 DM_DISABLE_UDEV=1\n");
+    run.extend(b"export HOME=/run/home TMPDIR=/run/tmp LANG=C.UTF-8\n");
+    if guest.systemd {
+        fs::write(folder.join("systemd"), include_str!("systemd.sh"))?;
+    } else {
+        run.extend(b"export DM_DISABLE_UDEV=1\n");
+    }
     for (name, value) in passed_variables().chain(guest.env.iter().cloned()) {
         run.extend(line("export ", [[name, value].join("=".as_ref())]));
     }
     run.extend(b"export TIERLENS_GUEST=1 TIERLENS_OUT=/run/out\ncd /run\n");
     run.extend(line("set -- ", command.iter().map(|word| word.as_ref())));
     // The pipe lets the command reopen /dev/stdout, which the port itself would refuse.
-    let launch = format!(
-        "{{ echo '{STARTED}'; \"$@\"; echo \"{ENDED}$?\"; }} </dev/null 2>&1 | cat >/dev/vport*\n"
-    );
+    let launch = format!("{{ \"$@\"; echo \"{ENDED}$?\"; }} </dev/null 2>&1 | cat >/dev/vport*\n");
     run.extend(launch.as_bytes());
     Ok(fs::write(folder.join("run"), run)?)
 }

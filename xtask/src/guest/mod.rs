@@ -9,13 +9,15 @@ mod qemu;
 
 use std::ffi::OsString;
 use std::fs::{self, File};
+use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
+use tempfile::TempDir;
 
 use crate::{apt, process};
 pub use job::passed_variables;
@@ -28,6 +30,7 @@ pub const PROGRAMS: &str = "/run/bin";
 pub const TOOLS: &[apt::Tool] = &[
     ("fio", "fio"),
     ("dmsetup", "dmsetup"),
+    ("lvm", "lvm2"),
     ("mkfs.ext4", "e2fsprogs"),
     ("mkfs.xfs", "xfsprogs"),
     ("strace", "strace"),
@@ -57,6 +60,9 @@ pub struct Guest {
     pub env: Vec<(OsString, OsString)>,
     /// A host folder that the guest can write, at `$TIERLENS_OUT`. By default a scratch one.
     pub output: Option<PathBuf>,
+    /// Boot with systemd and udev, on a writable root that lasts from one boot to the next.
+    pub systemd: bool,
+    /// For each boot.
     pub timeout: Duration,
 }
 
@@ -71,6 +77,7 @@ impl Guest {
             programs: vec![tierlens.into()],
             env: vec![("TIERLENS_BIN".into(), format!("{PROGRAMS}/tierlens").into())],
             output: None,
+            systemd: false,
             timeout: Duration::from_secs(20 * 60),
         }
     }
@@ -78,14 +85,21 @@ impl Guest {
     /// Boots, runs `command` as root in /run, and gives its exit status. Each line of its stdout
     /// and stderr goes to `on_line` as it comes. A crash or a timeout is an error.
     pub fn run(&self, command: &[impl AsRef<Path>], on_line: impl FnMut(&str)) -> Result<u8> {
-        apt::install_missing(TOOLS)?;
-        let scratch = tempfile::Builder::new().prefix("tierlens-guest-").tempdir()?;
-        let files = Files::create(self, scratch.path())?;
+        self.boot(&Files::create(self)?, command, on_line)
+    }
+
+    /// Like [`Self::run`], on the disks as the last boot with `files` left them.
+    pub fn boot(
+        &self,
+        files: &Files,
+        command: &[impl AsRef<Path>],
+        on_line: impl FnMut(&str),
+    ) -> Result<u8> {
         job::write(self, command, &files.job)?;
-        let mut qemu = qemu::command(self, &files)?;
+        let mut qemu = qemu::command(self, files)?;
         let qemu = qemu.stdin(Stdio::null()).stdout(Stdio::piped()).spawn();
         let mut machine = Machine(qemu.context("cannot start QEMU")?);
-        self.follow(&mut machine, &files, on_line).map_err(|error| {
+        self.follow(&mut machine, on_line).map_err(|error| {
             let console = fs::read(&files.console).unwrap_or_default();
             let lines: Vec<_> = process::lines(console.as_slice()).collect();
             let last = &lines[lines.len().saturating_sub(60)..];
@@ -93,12 +107,7 @@ impl Guest {
         })
     }
 
-    fn follow(
-        &self,
-        machine: &mut Machine,
-        files: &Files,
-        mut on_line: impl FnMut(&str),
-    ) -> Result<u8> {
+    fn follow(&self, machine: &mut Machine, mut on_line: impl FnMut(&str)) -> Result<u8> {
         let output = machine.0.stdout.take().context("no pipe from QEMU")?;
         let (sender, lines) = mpsc::channel();
         thread::spawn(move || process::lines(output).try_for_each(|line| sender.send(line)));
@@ -109,14 +118,15 @@ impl Guest {
                 None => Err(RecvTimeoutError::Timeout),
             };
             match line {
-                // QEMU holds the disks open, so without names they vanish however this run ends.
-                Ok(line) if line == job::STARTED => {
-                    files.disks.iter().try_for_each(fs::remove_file)?;
-                }
                 Ok(line) => match line.split_once(job::ENDED) {
                     Some((unfinished, status)) => {
                         if !unfinished.is_empty() {
                             on_line(unfinished);
+                        }
+                        if self.systemd {
+                            // systemd now reboots, which ends QEMU.
+                            let end = lines.recv_timeout(self.timeout);
+                            ensure!(end == Err(RecvTimeoutError::Disconnected), "the reboot hung");
                         }
                         return status.parse().context("the guest's verdict is garbled");
                     }
@@ -134,31 +144,54 @@ impl Guest {
     }
 }
 
-/// The host's side of one boot.
-struct Files {
-    /// Fast, then slow.
-    disks: [PathBuf; 2],
+/// The host's side of a guest.
+pub struct Files {
+    /// Fast, slow, and under systemd the changes to the root.
+    disks: Vec<Disk>,
     console: PathBuf,
     job: PathBuf,
     output: PathBuf,
+    _scratch: TempDir,
 }
 
 impl Files {
-    fn create(guest: &Guest, scratch: &Path) -> Result<Self> {
-        let files = Self {
-            disks: ["fast", "slow"].map(|name| scratch.join(name)),
-            console: scratch.join("console"),
-            job: scratch.join("job"),
-            output: guest.output.clone().unwrap_or_else(|| scratch.join("output")),
-        };
-        for (disk, mib) in files.disks.iter().zip([guest.fast_mib, guest.slow_mib]) {
-            File::create(disk)?.set_len(mib << 20)?;
+    pub fn create(guest: &Guest) -> Result<Self> {
+        apt::install_missing(TOOLS)?;
+        let mut disks = vec![Disk::new(guest.fast_mib)?, Disk::new(guest.slow_mib)?];
+        if guest.systemd {
+            apt::install_missing(&[("systemctl", "systemd")])?;
+            let root = Disk::new(512)?;
+            process::capture(process::tool("mkfs.ext4").arg("-q").arg(root.path()))?;
+            disks.push(root);
         }
+        let scratch = tempfile::Builder::new().prefix("tierlens-guest-").tempdir()?;
+        let files = Self {
+            disks,
+            console: scratch.path().join("console"),
+            job: scratch.path().join("job"),
+            output: guest.output.clone().unwrap_or_else(|| scratch.path().join("output")),
+            _scratch: scratch,
+        };
         for folder in [&files.job, &files.output] {
             fs::create_dir_all(folder)
                 .with_context(|| format!("cannot create {}", folder.display()))?;
         }
         Ok(files)
+    }
+}
+
+/// A sparse file with no name, which vanishes however this run ends.
+struct Disk(File);
+
+impl Disk {
+    fn new(mib: u64) -> Result<Self> {
+        let file = tempfile::tempfile().context("cannot make a disk in the temporary folder")?;
+        file.set_len(mib << 20)?;
+        Ok(Self(file))
+    }
+
+    fn path(&self) -> PathBuf {
+        format!("/proc/{}/fd/{}", std::process::id(), self.0.as_raw_fd()).into()
     }
 }
 

@@ -48,9 +48,9 @@ pub fn command(guest: &Guest, files: &Files) -> Result<Command> {
         let options = format!("security_model=none,multidevs=remap{access}");
         qemu.arg("-virtfs").arg(format!("local,path={},mount_tag={tag},{options}", value(folder)?));
     }
-    for (disk, iops) in files.disks.iter().zip([0, guest.slow_iops]) {
+    for (disk, iops) in files.disks.iter().zip([0, guest.slow_iops, 0]) {
         let options = format!("if=virtio,format=raw,cache=unsafe,throttling.iops-total={iops}");
-        qemu.arg("-drive").arg(format!("file={},{options}", value(disk)?));
+        qemu.arg("-drive").arg(format!("file={},{options}", value(&disk.path())?));
     }
     Ok(qemu)
 }

@@ -1,5 +1,6 @@
 //! Running the tests: in this process's kernel, and in guests.
 
+mod guests;
 mod tally;
 
 use std::ffi::OsString;
@@ -13,9 +14,13 @@ use clap::Args;
 use crate::guest::{self, Guest, Kernel};
 use crate::workspace::{self, TestProgram};
 use crate::{apt, duckdb, ebpf, process};
+use guests::{GuestRun, in_guest};
 use tally::Tally;
 
 const FULL_TIMEOUT: Duration = Duration::from_secs(6 * 3600);
+/// Make the test harness print each test's duration. On stable Rust it needs the variable too.
+const TIMING_OPTIONS: [&str; 2] = ["-Zunstable-options", "--report-time"];
+const TIMING_VARIABLE: (&str, &str) = ("RUSTC_BOOTSTRAP", "1");
 
 #[derive(Args)]
 pub struct TestArgs {
@@ -53,16 +58,20 @@ impl TestArgs {
             }
             tally.run(&test.name, |on_line| run_on_host(test, &build.tierlens, &env, on_line));
         }
-        for kernel in Kernel::BOTH {
-            for test in &in_guest {
+        let mut runs = Vec::new();
+        for test in in_guest {
+            let kernels =
+                if test.requires("systemd") { &[Kernel::V6_12][..] } else { &Kernel::BOTH };
+            for &kernel in kernels {
                 let mut guest = Guest::new(kernel, &build.tierlens);
                 guest.env.splice(..0, env.iter().cloned());
                 if self.full {
                     guest.timeout = FULL_TIMEOUT;
                 }
-                run_in_guest(test, guest, &[], &mut tally);
+                runs.push(GuestRun { test, guest, args: &[] });
             }
         }
+        guests::side_by_side(runs, &mut tally);
         Ok(tally.conclude())
     }
 }
@@ -103,7 +112,8 @@ impl GuestArgs {
         let args = [self.filter.as_slice(), &self.harness_args].concat();
         let mut tally = Tally::default();
         for test in &build.tests {
-            run_in_guest(test, self.guest(&build.tierlens), &args, &mut tally);
+            let run = GuestRun { test, guest: self.guest(&build.tierlens), args: &args };
+            tally.run(&run.title(), |on_line| run.run(on_line));
         }
         ensure!(!tally.is_empty(), "no test ran: check the filter and --test");
         Ok(tally.conclude())
@@ -122,11 +132,6 @@ fn absolute(path: &Path) -> Result<PathBuf> {
     path.canonicalize().with_context(|| format!("cannot find {}", path.display()))
 }
 
-/// Where the guest keeps its copy of `program`.
-fn in_guest(program: &Path) -> PathBuf {
-    Path::new(guest::PROGRAMS).join(program.file_name().unwrap_or_default())
-}
-
 fn run_on_host(
     test: &TestProgram,
     tierlens: &Path,
@@ -136,19 +141,9 @@ fn run_on_host(
     let mut command = Command::new(&test.path);
     command.current_dir(&test.package).env("CARGO_MANIFEST_DIR", &test.package);
     command.envs(env.iter().cloned()).env("TIERLENS_BIN", tierlens);
-    command.env("PATH", process::search_path());
+    command.env("PATH", process::search_path()).envs([TIMING_VARIABLE]).args(TIMING_OPTIONS);
     if test.requires("host") {
         command = process::as_root(command)?;
     }
     process::stream(&mut command, on_line)
-}
-
-/// Each target gets a boot of its own, and its tests run in turn, as they share the two disks.
-fn run_in_guest(test: &TestProgram, mut guest: Guest, args: &[String], tally: &mut Tally) {
-    guest.programs.push(test.path.clone());
-    guest.env.push(("CARGO_MANIFEST_DIR".into(), test.package.clone().into()));
-    let mut command = vec![in_guest(&test.path), "--test-threads=1".into()];
-    command.extend(args.iter().map(PathBuf::from));
-    let title = format!("{} on Linux {}", test.name, guest.kernel);
-    tally.run(&title, |on_line| Ok(guest.run(&command, on_line)? == 0));
 }

@@ -1,6 +1,7 @@
 //! Adds up the verdicts of test programs.
 
 use std::process::ExitCode;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
@@ -13,22 +14,14 @@ pub struct Tally {
 
 impl Tally {
     /// Counts the tests of one program. `run` passes on its lines, and tells whether it succeeded.
-    /// A program that fails, or gives no verdict, counts as at least one failed test.
     pub fn run(&mut self, title: &str, run: impl FnOnce(&mut dyn FnMut(&str)) -> Result<bool>) {
         println!("\n== {title}");
-        let mut verdict = None;
-        let outcome = run(&mut |line| {
-            if !line.is_empty() {
-                println!("{line}");
-            }
-            verdict = parse_verdict(line).or(verdict);
-        });
-        let succeeded = outcome.unwrap_or_else(|error| {
-            println!("error: {error:#}");
-            false
-        });
-        let (passed, failed) = verdict.unwrap_or((0, 1));
-        self.add(title, passed, failed.max((!succeeded).into()));
+        self.count(title, Score::of(run, |line| println!("{line}")));
+    }
+
+    pub fn count(&mut self, title: &str, score: Score) {
+        println!("{title} took {} s", score.took.as_secs());
+        self.add(title, score.passed, score.failed);
     }
 
     /// Counts a check that xtask makes itself as one test.
@@ -60,6 +53,37 @@ impl Tally {
         }
         println!("{} passed, {} failed", self.passed, self.failed);
         if self.failed == 0 && self.passed > 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    }
+}
+
+/// How one program did.
+pub struct Score {
+    passed: u64,
+    failed: u64,
+    took: Duration,
+}
+
+impl Score {
+    /// A program that fails, or gives no verdict, counts as at least one failed test.
+    pub fn of(
+        run: impl FnOnce(&mut dyn FnMut(&str)) -> Result<bool>,
+        mut show: impl FnMut(&str),
+    ) -> Self {
+        let (start, mut verdicts) = (Instant::now(), Vec::new());
+        let outcome = run(&mut |line| {
+            if !line.is_empty() {
+                show(line);
+            }
+            verdicts.extend(parse_verdict(line));
+        });
+        let succeeded = outcome.unwrap_or_else(|error| {
+            show(&format!("error: {error:#}"));
+            false
+        });
+        // A guest that reboots gives a verdict for each boot.
+        let sum = verdicts.into_iter().reduce(|a, b| (a.0 + b.0, a.1 + b.1));
+        let (passed, failed) = sum.unwrap_or((0, 1));
+        Self { passed, failed: failed.max((!succeeded).into()), took: start.elapsed() }
     }
 }
 
