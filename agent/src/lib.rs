@@ -3,6 +3,7 @@
 //! The stable interface is the command line. This library only starts it.
 
 mod analysis;
+mod audit;
 mod capture;
 mod cli;
 mod doctor;
@@ -13,6 +14,7 @@ mod progress;
 mod report;
 mod service;
 mod simulate;
+mod snapshot;
 mod text;
 mod trace;
 mod units;

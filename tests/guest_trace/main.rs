@@ -1,5 +1,6 @@
 //! Recording in the guest: what the host's kernel is held to, device-mapper, and files.
 
+mod audit;
 mod device_mapper;
 mod file_study;
 mod files;

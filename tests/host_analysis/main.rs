@@ -1,5 +1,6 @@
 //! Analysis commands on trace files.
 mod analyzing;
+mod auditing;
 mod exporting;
 mod files;
 mod fleet;

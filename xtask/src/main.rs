@@ -1,6 +1,7 @@
 //! Builds, tests and demonstrates tierlens. Each task sets up what it needs.
 
 mod apt;
+mod bench;
 mod cache;
 mod demo;
 mod duckdb;
@@ -24,6 +25,9 @@ enum Task {
     Test(suite::TestArgs),
     /// Run guest tests, or a script, in one QEMU guest
     Guest(suite::GuestArgs),
+    /// Run a benchmark
+    #[command(subcommand)]
+    Bench(bench::Bench),
     /// Rebuild the committed eBPF object
     Ebpf(ebpf::EbpfArgs),
     /// Build a .deb and a tarball
@@ -35,6 +39,7 @@ fn main() -> ExitCode {
         Task::Demo(args) => args.run(),
         Task::Test(args) => args.run(),
         Task::Guest(args) => args.run(),
+        Task::Bench(bench) => bench.run().map(|()| ExitCode::SUCCESS),
         Task::Ebpf(args) => args.run(),
         Task::Package(args) => args.run(),
     };

@@ -1,5 +1,6 @@
 //! Pure analyses of traces: data in, data out, with no clock, device or file.
 
+pub mod archive;
 mod attributes;
 mod coverage;
 mod cycle;

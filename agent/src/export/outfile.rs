@@ -9,6 +9,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use crate::capture::{Destination, Draft};
+use crate::snapshot::is_snapshot;
 use crate::trace::import::Traces;
 use crate::trace::native::MAGIC;
 
@@ -59,6 +60,7 @@ impl Outfile {
                         !is_native_trace(path).with_context(cannot_use)?,
                         "{name} is a tierlens trace, which an export never replaces: give -o another name"
                     );
+                    ensure!(!is_snapshot(path), "{name} is a snapshot: give -o another name");
                     Destination::File { path: path.canonicalize()?, replaces: false }
                 }
             }

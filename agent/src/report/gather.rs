@@ -71,7 +71,13 @@ impl Gatherer {
         };
         let run = |spool| simulate::simulate(spool, trace, self.simulation, tick);
         let simulation = self.spool.map(run).transpose()?;
-        Ok(Findings { trace: Some(study.trace.clone()), study: Some(study), simulation, files })
+        Ok(Findings {
+            trace: Some(study.trace.clone()),
+            study: Some(study),
+            simulation,
+            files,
+            ..Findings::default()
+        })
     }
 }
 

@@ -8,8 +8,10 @@ pub use gather::{Gatherer, Request};
 pub use sections::verdict::headline;
 pub use sections::volume::render as render_volume;
 
+use crate::analysis::archive::Archive;
 use crate::analysis::files::FileStudy;
 use crate::analysis::study::Study;
+use crate::audit::Audit;
 use crate::simulate::Simulation;
 use crate::trace::TraceInfo;
 
@@ -22,6 +24,8 @@ pub struct Findings {
     /// There is none either for a trace that holds only counts.
     pub simulation: Option<Simulation>,
     pub files: Option<FileStudy>,
+    pub archive: Option<Archive>,
+    pub audit: Option<Audit>,
 }
 
 pub fn render(findings: &Findings) -> String {

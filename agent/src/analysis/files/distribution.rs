@@ -22,7 +22,7 @@ pub(super) fn upper_bound(class: u8) -> u64 {
 }
 
 impl Distribution {
-    pub(super) fn add(&mut self, value: u64, weight: u64) {
+    pub fn add(&mut self, value: u64, weight: u64) {
         let class = class(value);
         match self.0.binary_search_by_key(&class, |entry| entry.0) {
             Ok(index) => self.0[index].1 = self.0[index].1.saturating_add(weight),
@@ -51,6 +51,15 @@ impl Distribution {
             seen >= wanted
         });
         reached.map(|bucket| bucket.up_to)
+    }
+}
+
+/// Each value with a weight of 1.
+impl FromIterator<u64> for Distribution {
+    fn from_iter<I: IntoIterator<Item = u64>>(values: I) -> Self {
+        let mut all = Self::default();
+        values.into_iter().for_each(|value| all.add(value, 1));
+        all
     }
 }
 

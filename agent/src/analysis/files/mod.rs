@@ -18,6 +18,7 @@ use serde::Serialize;
 pub use advice::{Medium, Placement};
 pub use distribution::Distribution;
 pub use summary::{Activity, Summary};
+pub use text::percent;
 
 use super::OrderedMap;
 use crate::text::printable;
@@ -180,7 +181,7 @@ pub fn share(part: u64, whole: u64) -> f64 {
 }
 
 /// The `most` items of the greatest weight, greatest first, and earliest first among equals.
-fn heaviest<T>(most: usize, items: impl IntoIterator<Item = (u64, T)>) -> Vec<(u64, T)> {
+pub fn heaviest<T>(most: usize, items: impl IntoIterator<Item = (u64, T)>) -> Vec<(u64, T)> {
     let mut kept: Vec<(u64, T)> = Vec::new();
     for item in items {
         let place = kept.partition_point(|other| other.0 >= item.0);
@@ -193,7 +194,7 @@ fn heaviest<T>(most: usize, items: impl IntoIterator<Item = (u64, T)>) -> Vec<(u
 }
 
 /// The item at `index`, after growing `items` to hold it.
-fn slot<T: Default>(items: &mut Vec<T>, index: usize) -> &mut T {
+pub fn slot<T: Default>(items: &mut Vec<T>, index: usize) -> &mut T {
     if items.len() <= index {
         items.resize_with(index + 1, T::default);
     }

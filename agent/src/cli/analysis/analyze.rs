@@ -6,10 +6,11 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::input::Input;
+use super::long_term::{Inputs, LongTerm, NO_TRACE};
 use crate::analysis::files::{self, FileStudy};
 use crate::analysis::graphlens::{Form, Parameters};
 use crate::analysis::study::{Analyzer, Settings, Study};
-use crate::analysis::{Coverage, DeviceModel, locality};
+use crate::analysis::{Coverage, DeviceModel, archive, locality};
 use crate::cli::{Outcome, Output};
 use crate::trace::{BlockEvent, Catalog, Completion, ExtentCounts, FileEvent, Sink};
 use crate::units::{ExtentSize, Nanos};
@@ -39,6 +40,8 @@ pub struct Args {
     locality: locality::Settings,
     #[command(flatten)]
     files: files::Settings,
+    #[command(flatten)]
+    archive: archive::Settings,
 }
 
 impl Args {
@@ -54,9 +57,9 @@ impl Args {
             blocks: Analyzer::new(settings, self.locality),
             files: files::Accumulator::new(self.files),
         };
-        let trace = input.read(&mut layers)?;
+        let (trace, long_term) = Inputs::open(input)?.read(&mut layers, self.archive)?;
         let files = layers.files.finish(&trace).map(|found| found.study);
-        output.print(&Analysis { blocks: layers.blocks.finish(trace), files })?;
+        output.print(&Analysis { blocks: layers.blocks.finish(trace), files, long_term })?;
         Ok(Outcome::Success)
     }
 }
@@ -89,17 +92,21 @@ struct Analysis {
     #[serde(flatten)]
     blocks: Study,
     files: Option<FileStudy>,
+    #[serde(flatten)]
+    long_term: LongTerm,
 }
 
 impl fmt::Display for Analysis {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { blocks, files } = self;
+        let Self { blocks, files, long_term } = self;
         match files {
+            None if blocks.trace.format == NO_TRACE => return long_term.fmt(f),
             None => write!(f, "{blocks}"),
             Some(files) if blocks.trace.devices.is_empty() && blocks.devices.is_empty() => {
                 write!(f, "{}{files}", Coverage(&blocks.trace))
             }
             Some(files) => write!(f, "{}\n\n{files}", blocks.to_string().trim_end()),
-        }
+        }?;
+        write!(f, "\n{long_term}")
     }
 }

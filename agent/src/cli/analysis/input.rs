@@ -12,7 +12,7 @@ use crate::trace::{Sink, TraceInfo};
 pub struct Input {
     /// The trace: files, a folder, a blktrace base name, or - for standard input. Or a volume, to read its history
     #[arg(value_name = "TRACE", required = true)]
-    traces: Vec<PathBuf>,
+    pub(super) traces: Vec<PathBuf>,
     #[command(flatten)]
     options: Options,
     #[command(flatten)]

@@ -3,6 +3,7 @@
 mod analyze;
 mod export;
 mod input;
+mod long_term;
 mod report;
 mod simulate;
 mod volume_report;

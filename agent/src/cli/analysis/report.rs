@@ -9,9 +9,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use super::input::Input;
+use super::long_term::{Inputs, LongTerm, NO_TRACE};
 use super::volume_report;
 use crate::analysis::locality::Accesses;
-use crate::analysis::{DeviceModel, files};
+use crate::analysis::{DeviceModel, archive, files};
 use crate::cli::{Outcome, Output, UsageError};
 use crate::export::Outfile;
 use crate::report::{self, Gatherer, Request};
@@ -46,6 +47,8 @@ pub struct Args {
     model: DeviceModel,
     #[command(flatten)]
     files: files::Settings,
+    #[command(flatten)]
+    archive: archive::Settings,
 }
 
 #[derive(Serialize)]
@@ -85,15 +88,16 @@ impl Args {
             sweep: true,
             model,
         };
-        let traces = self.input.open()?;
-        let outfile = Outfile::create(&self.output, &traces)?;
+        let inputs = Inputs::open(self.input)?;
+        let outfile = Outfile::create(&self.output, &inputs.traces)?;
         let mut gatherer = Gatherer::new(Request { simulation, cycle, period, accesses, files })?;
-        let trace = traces.read(&mut gatherer)?;
+        let (trace, LongTerm { archive, audit }) = inputs.read(&mut gatherer, self.archive)?;
         let style = ProgressStyle::with_template("{spinner} sizing: {pos} runs in {elapsed}")?;
         let progress = ProgressBar::new_spinner().with_style(style);
         let findings = gatherer.finish(trace, &|| progress.inc(1));
         progress.finish_and_clear();
-        let findings = findings?;
+        let mut findings = report::Findings { archive, audit, ..findings? };
+        findings.trace.take_if(|trace| trace.format == NO_TRACE);
 
         let (path, on_stdout) = (self.output.display().to_string(), outfile.is_stdout);
         save(outfile, &report::render(&findings))

@@ -7,6 +7,7 @@ use anyhow::{Result, bail};
 use clap::Args;
 use tracer_user::RingSize;
 
+use super::audit::{self, Audited, Bracket};
 use crate::capture::{self, Request};
 use crate::cli::{Outcome, Output, UsageError};
 use crate::units::{Bytes, Nanos};
@@ -25,6 +26,9 @@ pub struct Record {
     /// Also record how long each read and write on the devices takes
     #[arg(long, requires = "devices")]
     latency: bool,
+    /// Take snapshots before and after, as FILE.before and FILE.after, and check the trace by them
+    #[arg(long, requires = "paths")]
+    audit: bool,
     /// The trace to write. An earlier trace of this name is replaced
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
@@ -52,6 +56,8 @@ impl Record {
             let advice = "standard output carries the summary: give -o a file or a named pipe";
             bail!(UsageError(advice.into()));
         }
+        let open = || Bracket::open(self.paths.clone(), &self.output, self.force);
+        let bracket = self.audit.then(open).transpose()?;
         let recording = capture::record(&Request {
             devices: self.devices,
             output: self.output,
@@ -63,12 +69,13 @@ impl Record {
             command: self.command,
             command_to_stderr: output.json,
         })?;
-        output.print(&recording.summary)?;
+        let audits = bracket.map_or(Ok(Vec::new()), Bracket::close)?;
+        output.print(&Audited { summary: &recording.summary, audits: &audits })?;
         match recording.command {
             Some(status) if !status.success() => {
                 bail!("the command failed ({status}); the trace of its run is complete")
             }
-            _ => Ok(Outcome::Success),
+            _ => Ok(audit::outcome(&audits)),
         }
     }
 }

@@ -19,8 +19,8 @@ pub fn is_whole(trace: &TraceInfo) -> bool {
 
 pub fn section(findings: &Findings) -> Option<Section> {
     let trace = findings.trace.as_ref()?;
-    let heading =
-        if is_whole(trace) { "No loss is recorded in the trace" } else { "The trace has holes" };
+    let whole = is_whole(trace) && findings.audit.as_ref().is_none_or(|audit| audit.is_clean());
+    let heading = if whole { "No loss is recorded in the trace" } else { "The trace has holes" };
     let mut section = Section::new("coverage", "Coverage", heading);
     section.tiles(&[
         (trace.duration.to_string(), "traced"),
@@ -34,6 +34,7 @@ pub fn section(findings: &Findings) -> Option<Section> {
         let spans = gaps.map(|gap| (gap.start.as_seconds(), gap.end.as_seconds())).collect();
         Lane { name: name.into(), colour, spans }
     }));
+    all.extend(findings.audit.iter().map(|audit| super::audit::estimated(audit, audit.zero)));
     let x = Axis::linear(TIME, Unit::Seconds, 0.0, trace.duration.as_seconds());
     section.figures([lanes("Activity and gaps", &x, &all)]);
     if !trace.gaps.is_empty() {

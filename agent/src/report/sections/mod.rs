@@ -1,5 +1,7 @@
 //! The report's sections, one to a file, and the words and colours that they share.
 
+mod archive;
+mod audit;
 mod clusters;
 mod coverage;
 mod files;
@@ -29,7 +31,9 @@ const TIME: &str = "Time since the start of the trace";
 
 /// In the order of the page.
 pub fn all(findings: &Findings) -> Vec<Section> {
-    let mut sections = vec![verdict::section(findings)];
+    // Snapshots alone give no verdict but their own.
+    let has_verdict = findings.trace.is_some() || findings.archive.is_none();
+    let mut sections = Vec::from_iter(has_verdict.then(|| verdict::section(findings)));
     sections.extend(findings.simulation.as_ref().map(sizing::section));
     if let Some(study) = &findings.study {
         sections.extend([
@@ -43,6 +47,8 @@ pub fn all(findings: &Findings) -> Vec<Section> {
         ]);
     }
     sections.extend(findings.files.iter().flat_map(files::sections));
+    sections.extend(findings.archive.iter().flat_map(archive::sections));
+    sections.extend(findings.audit.as_ref().map(audit::section));
     sections.extend(coverage::section(findings));
     sections
 }

@@ -16,6 +16,10 @@ fn winner(simulation: &Simulation) -> &Score {
 
 /// The verdict in one sentence.
 pub fn headline(findings: &Findings) -> String {
+    let alone = findings.archive.as_ref().filter(|_| findings.trace.is_none());
+    if let Some(cold) = alone.and_then(super::archive::headline) {
+        return cold;
+    }
     let Some(simulation) = &findings.simulation else {
         return match findings.study {
             Some(_) => "Counts alone show where the load is, but cannot size an SSD".into(),

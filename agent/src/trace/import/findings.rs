@@ -57,6 +57,13 @@ impl Findings {
         Ok(())
     }
 
+    /// Tells of the skipped rows, if there were any.
+    pub fn skipped(&self) -> Option<String> {
+        let (count, first) = (self.skipped, &self.first_skipped);
+        let rows = if count == 1 { "row" } else { "rows" };
+        (count > 0).then(|| format!("skipped {count} bad {rows}, starting with {first}"))
+    }
+
     pub fn complete(mut self, mut info: TraceInfo) -> Result<TraceInfo> {
         self.devices.check_wanted()?;
         if self.nameless_files > 1 {
@@ -65,15 +72,13 @@ impl Findings {
                  --device-per-file if each is a disk of its own",
             );
         }
+        let skipped = self.skipped();
         if info.devices.is_empty() {
             info.devices = self.devices.list;
         }
         info.warnings.append(&mut self.warnings);
         info.skipped_rows = self.skipped;
-        if self.skipped > 0 {
-            let (count, first) = (self.skipped, self.first_skipped);
-            let rows = if count == 1 { "row" } else { "rows" };
-            let text = format!("skipped {count} bad {rows}, starting with {first}");
+        if let Some(text) = skipped {
             if info.devices.is_empty() {
                 bail!("no row could be read: {text}");
             }

@@ -17,6 +17,7 @@ mod merge;
 mod number;
 mod options;
 mod recording;
+pub mod records;
 mod source;
 mod stream;
 mod table;

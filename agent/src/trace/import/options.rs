@@ -7,7 +7,7 @@ use clap::ValueEnum;
 
 use crate::units::{Bytes, Nanos};
 
-#[derive(Clone, Debug, clap::Args)]
+#[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Reading traces")]
 #[group(id = "reading")]
 pub struct Options {

@@ -68,7 +68,7 @@ fn activity(study: &FileStudy) -> Figure {
 }
 
 /// Cumulative distributions of `unit` on a logarithmic axis, or nothing if all are empty.
-fn curves(title: &str, unit: Unit, series: &[(&str, &Distribution)]) -> Option<Figure> {
+pub fn curves(title: &str, unit: Unit, series: &[(&str, &Distribution)]) -> Option<Figure> {
     let scale = if unit == Unit::Seconds { 1e-9 } else { 1.0 };
     let bounds = || series.iter().flat_map(|(_, found)| found.buckets()).map(|bucket| bucket.up_to);
     // Zero has no place on the axis, and is drawn at its left end.

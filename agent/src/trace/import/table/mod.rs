@@ -11,6 +11,7 @@ mod units;
 
 use anyhow::{Result, bail};
 
+pub use cells::Cells;
 pub use counts::{CountTable, read_counts};
 
 use super::detect::Reader;
@@ -18,13 +19,12 @@ use super::findings::Findings;
 use super::lines::{LineSource, Lines, is_comment};
 use super::number;
 use super::options::{Format, Options, Role};
-use cells::Cells;
 use counts::CountColumns;
 use header::Header;
 use layout::Layout;
 use requests::Requests;
 
-const DELIMITERS: [u8; 5] = *b",;\t| ";
+pub const DELIMITERS: [u8; 5] = *b",;\t| ";
 
 /// How a file's table is laid out.
 pub struct Shape {
