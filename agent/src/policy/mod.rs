@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub use explain::Explanation;
 pub use placement::{Move, Placement, Tier};
-pub use plan::{Hold, Plan};
+pub use plan::Hold;
 
 use crate::analysis::graphlens::{Cluster, Clustering, Label, LabelCounts, Parameters};
 use crate::analysis::{Cycle, DeviceModel, PerPattern};

@@ -85,7 +85,7 @@ impl Volume {
                 problems.push(format!("some metadata blocks of {} are unreadable", disk.name()));
             }
         }
-        match Store::open(identity.clone(), &self.members, surveys) {
+        match Store::open(identity.clone(), &self.members, surveys, self.is_active()?) {
             Ok((store, state)) => {
                 let behind = Tier::BOTH
                     .into_iter()

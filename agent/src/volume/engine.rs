@@ -26,9 +26,13 @@ impl Volume {
         unreadable: Unreadable,
     ) -> Result<Self> {
         check_members(&identity, &members)?;
+        // The members of an active volume are the right ones, and its live table shows up a wrong
+        // map. So it opens with one disk dead, which is when writes may be waiting for us.
+        let active = mapper.is_live(Node::Volume)?;
+        let unreadable = if active { Unreadable::Skip } else { unreadable };
         let surveys =
             PerTier::try_from_fn(|tier| Survey::read(&identity, &*members[tier], unreadable))?;
-        let (store, state) = Store::open(identity, &members, surveys)?;
+        let (store, state) = Store::open(identity, &members, surveys, active)?;
         Ok(Self { members, mapper, store, state })
     }
 
@@ -72,17 +76,17 @@ impl Volume {
     /// members and agrees with the kernel. Comes before any change to an opened volume.
     pub fn recover(&mut self) -> Result<()> {
         if self.is_active()? {
-            for node in [Node::Helper].into_iter().chain(self.nodes()) {
+            for node in [Node::Sources, Node::Helper].into_iter().chain(self.nodes()) {
                 self.mapper.reset(node)?;
             }
-            self.settle()?;
+            self.leave_helper()?;
             ensure!(
                 self.differing_tables()?.is_empty(),
                 "the live table of {0} differs from its metadata, so nothing will be moved; \
                  see `tierlens volume check {0}`",
                 self.identity().name
             );
-            return Ok(());
+            return self.settle();
         }
         self.remove_nodes()?;
         if self.state.phase == Phase::Handover {
@@ -143,8 +147,10 @@ impl Volume {
     }
 
     pub(super) fn remove_nodes(&mut self) -> Result<()> {
-        let mut nodes =
-            [Node::Volume].into_iter().chain(self.geometry().segments()).chain([Node::Helper]);
+        let mut nodes = [Node::Volume]
+            .into_iter()
+            .chain(self.geometry().segments())
+            .chain([Node::Helper, Node::Sources]);
         nodes.try_for_each(|node| self.mapper.remove(node))
     }
 }

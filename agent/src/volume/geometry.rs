@@ -121,9 +121,12 @@ impl Geometry {
             fast.block.0,
             slow.block.0
         );
-        let areas = Areas::holding(extent_size.extent_at(fast.size).0);
+        let areas = Areas::holding(extent_size.extent_at(fast.size.min(slow.size)).0);
         let first_native = areas.end().max(signed).max(MARGIN).0.div_ceil(extent_size.bytes().0);
         let natives = extent_size.extent_at(slow.size - MARGIN).0.saturating_sub(first_native);
+        let fast_span = Span::after_metadata(fast.size, areas, extent_size);
+        // One extent always stays on the slow member, which so never leaves the table.
+        let most_fast = slow.size.0.div_ceil(extent_size.bytes().0).saturating_sub(1);
         let geometry = Self {
             adopted: true,
             extent_size,
@@ -132,7 +135,7 @@ impl Geometry {
             first_native: first_native as u32,
             natives: natives as u32,
             areas,
-            fast: Span::after_metadata(fast.size, areas, extent_size),
+            fast: Span { slots: u64::from(fast_span.slots).min(most_fast) as u32, ..fast_span },
             slow: Span {
                 size: slow.size,
                 start: extent_size.times(first_native),
@@ -312,6 +315,17 @@ mod tests {
         assert_eq!(geometry.guests().collect::<Vec<_>>(), [Extent(0), Extent(1023), Extent(1024)]);
         assert_eq!(geometry.offset_of(geometry.home(Extent(7)).unwrap()), Bytes::mib(7));
         assert_eq!(geometry.len_of(Extent(1024)), Bytes(1536));
+    }
+
+    #[test]
+    fn a_larger_fast_member_never_takes_every_extent() {
+        let geometry = Geometry::adopted(
+            shape(1 << 30, 512),
+            shape(64 << 20, 4096),
+            ExtentSize::MIB,
+            Bytes(0),
+        );
+        assert_eq!(geometry.unwrap().fast.slots, 63);
     }
 
     #[test]

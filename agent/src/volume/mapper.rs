@@ -8,13 +8,25 @@ use super::table::{Node, Table};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct MirrorStatus {
     pub copied: bool,
-    /// Whether the source, and the destination, have had an error.
+    /// Whether the source, and the destination, are marked as failed.
     pub failed: [bool; 2],
 }
 
-impl MirrorStatus {
-    pub fn has_failed(&self) -> bool {
-        self.failed.contains(&true)
+#[derive(Clone, Debug, Default)]
+pub struct Mirrors {
+    /// In the order of the helper's table.
+    pub each: Vec<MirrorStatus>,
+    /// The events that the helper has raised: one when a copy ends, and one for an error.
+    pub events: u32,
+}
+
+impl Mirrors {
+    /// The marks alone won't do. After a failed flush the kernel wipes them, and then
+    /// acknowledges writes that reach one leg only.
+    pub fn have_failed(&self) -> bool {
+        let copied = self.each.iter().filter(|mirror| mirror.copied).count();
+        self.events as usize > copied
+            || self.each.iter().any(|mirror| mirror.failed.contains(&true))
     }
 }
 
@@ -41,8 +53,12 @@ pub trait Mapper: Send {
     /// Replaces the helper's mirrors, and sends the writes they hold to the new table.
     fn release_mirrors(&mut self, table: &Table) -> Result<()>;
 
-    /// In the order of the helper's table.
-    fn mirrors(&self) -> Result<Vec<MirrorStatus>>;
+    fn mirrors(&self) -> Result<Mirrors>;
+
+    /// Whether the kernel has made the destination the primary leg of the mirror at this
+    /// position, as it does when the source fails after the copy. The primary leg has every
+    /// write that was acknowledged.
+    fn destination_leads(&self, position: u64) -> Result<bool>;
 
     /// Drops a table that was loaded but never made live, and resumes the device if suspended.
     fn reset(&mut self, node: Node) -> Result<()>;

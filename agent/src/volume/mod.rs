@@ -23,6 +23,7 @@ mod sim;
 mod state;
 mod summary;
 mod table;
+mod transit;
 
 pub use check::Findings;
 pub use engine::Volume;

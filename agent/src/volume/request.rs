@@ -15,8 +15,8 @@ use super::table::Hop;
 use crate::policy::{Move, Tier};
 use crate::units::{Bytes, Extent};
 
-/// Keeps a batch of large extents short enough to report and to cancel.
-const BATCH_BYTES: Bytes = Bytes::mib(256);
+/// Writes to the extents of a batch wait while it is copied.
+const BATCH_BYTES: Bytes = Bytes::mib(16);
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Progress {

@@ -37,8 +37,8 @@ impl LineBudget {
     }
 }
 
-/// The next hops towards `wanted`, which loses the moves that are done. They lie in one leaf, in
-/// ascending order. Empty when nothing is wanted or nothing can move.
+/// The next hops towards `wanted`, which loses the moves that are done. They lie in one leaf and on
+/// one tier, in ascending order. Empty when nothing is wanted or nothing can move.
 pub fn next_batch(
     state: &mut State,
     wanted: &mut VecDeque<Move>,
@@ -84,6 +84,7 @@ impl Batch<'_> {
         let geometry = *self.state.map.geometry();
         let fits = |other: &Hop| {
             other.extent != hop.extent
+                && other.from.tier == hop.from.tier
                 && geometry.leaf_of(other.extent) == geometry.leaf_of(hop.extent)
         };
         if geometry.is_held(hop.extent) || !self.hops.iter().all(fits) {

@@ -19,6 +19,8 @@ pub enum Node {
     Segment(u32),
     /// Carries the extents that are moving.
     Helper,
+    /// The source legs of the helper's mirrors. Its statistics show which leg serves reads.
+    Sources,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +40,7 @@ pub enum Target {
     Linear(Place),
     /// Copies the first leg to the second, and writes both.
     Mirror([Place; 2]),
+    Error,
     /// Something that tierlens would not have loaded.
     Foreign,
 }
@@ -105,10 +108,44 @@ impl Geometry {
         [first].into_iter().chain(lines).chain([last]).collect()
     }
 
-    /// The helper's table: one target for each of the extents that go through it.
-    pub fn helper_table(&self, targets: impl IntoIterator<Item = Target>) -> Table {
-        let len = self.extent_size.bytes().whole_sectors();
-        self.framed(targets.into_iter().map(|target| Line { len, target }))
+    /// Where the extent at this position of a batch lies in the helper, and in the sources.
+    pub fn batch_offset(&self, position: u64) -> Bytes {
+        MARGIN + self.extent_size.times(position)
+    }
+
+    fn extent_line(&self, target: Target) -> Line {
+        Line { len: self.extent_size.bytes().whole_sectors(), target }
+    }
+
+    /// The helper, straight to these slots.
+    pub fn linear_helper(&self, slots: impl Iterator<Item = Slot>) -> Table {
+        self.helper(slots.map(|slot| Target::Linear(self.place_of(slot))))
+    }
+
+    pub fn mirroring_helper(&self, hops: &[Hop]) -> Table {
+        self.helper((0..).zip(hops).map(|(position, hop)| {
+            let offset = self.batch_offset(position).whole_sectors();
+            Target::Mirror([
+                Place { device: Device::Node(Node::Sources), offset },
+                self.place_of(hop.to),
+            ])
+        }))
+    }
+
+    /// Mirrors can't write zeroes on request. Nor can the last line, which gets no I/O, so a
+    /// volume of one table stops offering that before the mirrors start.
+    fn helper(&self, targets: impl Iterator<Item = Target>) -> Table {
+        let mut table = self.framed(targets.map(|target| self.extent_line(target)));
+        table.push(Line { len: MARGIN.whole_sectors(), target: Target::Error });
+        table
+    }
+
+    /// It names one member only, so that a flush of the other can't fail the source legs.
+    pub fn sources(&self, tier: Tier, hops: &[Hop]) -> Table {
+        let margin = linear(MARGIN, Device::Member(tier), self.slots_end(tier));
+        let slots =
+            hops.iter().map(|hop| self.extent_line(Target::Linear(self.place_of(hop.from))));
+        [margin].into_iter().chain(slots).chain([margin]).collect()
     }
 }
 
@@ -146,7 +183,7 @@ impl Map {
         let mut table = Table::new();
         for (position, &extent) in (0..).zip(moving) {
             table.extend(self.lines(next..extent));
-            let offset = MARGIN + geometry.extent_size.times(position);
+            let offset = geometry.batch_offset(position);
             table.push(linear(geometry.len_of(extent), Device::Node(Node::Helper), offset));
             next = Extent(extent.0 + 1);
         }

@@ -41,6 +41,12 @@ pub struct Store {
 impl Store {
     /// A store whose first commit outranks whatever the surveys found.
     pub fn replacing(identity: Identity, surveys: &PerTier<Survey>) -> Self {
+        // Blocks that can't be read today may hold later records, and be readable tomorrow.
+        let unseen = if surveys.fast.unreadable_blocks + surveys.slow.unreadable_blocks > 0 {
+            1 << 20
+        } else {
+            0
+        };
         Self {
             identity,
             cursors: PerTier::from_fn(|tier| Cursor {
@@ -48,17 +54,23 @@ impl Store {
                 logged: None,
             }),
             last: Stamp::NONE,
-            highest: surveys.fast.last_sequence().max(surveys.slow.last_sequence()),
+            highest: surveys
+                .fast
+                .last_sequence()
+                .max(surveys.slow.last_sequence())
+                .saturating_add(unseen),
             base: Stamp::NONE,
             durable_generation: None,
         }
     }
 
-    /// Takes the newest whole state, and refuses members that don't belong to its history.
+    /// Takes the newest whole state, and refuses members that don't belong to its history. A
+    /// member of an `active` volume may have no records left.
     pub fn open(
         identity: Identity,
         members: &Members,
         surveys: PerTier<Survey>,
+        active: bool,
     ) -> Result<(Self, State)> {
         let name = identity.name.clone();
         let restore = format!("restore a backup with `tierlens volume restore {name} FILE`");
@@ -74,7 +86,12 @@ impl Store {
                 survey.headers.iter().all(|header| header.base.sequence <= newest.stamp.sequence),
                 "the newest metadata of {name}, on {device}, is damaged and has no sound copy: {restore}"
             );
-            if !survey.is_current(&newest) {
+            if survey.headers.is_empty() && !survey.is_current(&newest) {
+                ensure!(
+                    active,
+                    "{device}, the {tier} member of {name}, has no readable records: mend the device, or {restore}"
+                );
+            } else if !survey.is_current(&newest) {
                 bail!(
                     "{device} is a stale {tier} member of {name}, such as an older clone: it stops at \
                      commit {} and the volume is at commit {}; attach the current device",

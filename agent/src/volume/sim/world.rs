@@ -14,7 +14,7 @@ use crate::units::{Bytes, Nanos};
 use crate::volume::Volume;
 use crate::volume::disk::{Disk, Members, PerTier};
 use crate::volume::geometry::{Geometry, Shape};
-use crate::volume::mapper::{Mapper, MirrorStatus, Swap};
+use crate::volume::mapper::{Mapper, Mirrors, Swap};
 use crate::volume::metadata::{Identity, Label, Unreadable};
 use crate::volume::table::{Node, Table};
 
@@ -56,7 +56,8 @@ pub struct World {
 
 impl World {
     pub fn fails(&mut self, tier: Tier) -> bool {
-        if self.random.f64() < self.faults.chance {
+        // Once the legs may differ, a second fault can lose data in the kernel itself.
+        if self.random.f64() < self.faults.chance && !self.kernel.may_diverge() {
             for affected in
                 Tier::BOTH.into_iter().filter(|other| self.faults.both || *other == tier)
             {
@@ -102,12 +103,13 @@ impl World {
     /// A little of the application's I/O and of the mirrors' copying.
     pub fn pass_time(&mut self) {
         if self.random.u8(..4) == 0 {
-            self.copy_regions();
+            self.copy_regions(false);
         }
         while self.is_live(Node::Volume) && self.random.u8(..3) > 0 {
             let Some(number) = self.random.choice(self.application.sectors()) else { return };
             match self.random.u8(..8) {
-                _ if self.kernel.held.contains_key(&number) => {}
+                _ if self.kernel.held.contains_key(&number)
+                    || self.kernel.delayed.contains_key(&number) => {}
                 0 => self.volume_flush(),
                 1..4 => self.read_back(number),
                 _ => {
@@ -280,13 +282,18 @@ impl Mapper for Sim {
     fn load_past_mirrors(&mut self, node: Node, table: &Table) -> Result<Swap> {
         let mut world = self.step()?;
         if world.mistake == Some(Mistake::EarlyFree) {
-            for (tier, start) in world.kernel.sources() {
+            for [(tier, start), _] in
+                world.kernel.mirrors.iter().map(|mirror| mirror.legs).collect::<Vec<_>>()
+            {
                 world.disks[tier].write(start, sector(&[0xee; 512]));
             }
         }
         drop(world);
         let mut world = self.step()?;
+        world.copy_regions(true);
         if world.kernel.is_holding() {
+            let noticed = world.kernel.status().have_failed();
+            world.violate(if noticed { Ok(()) } else { Err("the swap hangs on held I/O".into()) });
             return Ok(Swap::Blocked);
         }
         world.kernel.set_table(node, table);
@@ -295,6 +302,7 @@ impl Mapper for Sim {
 
     fn release_mirrors(&mut self, table: &Table) -> Result<()> {
         let mut world = self.step()?;
+        world.copy_regions(true);
         world.kernel.set_table(Node::Helper, table);
         world.kernel.held_flush = false;
         for (number, data) in std::mem::take(&mut world.kernel.held) {
@@ -303,8 +311,12 @@ impl Mapper for Sim {
         Ok(())
     }
 
-    fn mirrors(&self) -> Result<Vec<MirrorStatus>> {
+    fn mirrors(&self) -> Result<Mirrors> {
         Ok(self.step()?.kernel.status())
+    }
+
+    fn destination_leads(&self, position: u64) -> Result<bool> {
+        Ok(self.step()?.kernel.mirrors[position as usize].primary == 1)
     }
 
     /// A table that was never made live has no effect here.
@@ -315,15 +327,12 @@ impl Mapper for Sim {
     fn remove(&mut self, node: Node) -> Result<()> {
         let mut world = self.step()?;
         ensure!(!world.kernel.is_open(node) && !world.kernel.is_holding(), "{node:?} is busy");
-        world.kernel.tables.remove(&node);
-        if node == Node::Helper {
-            world.kernel.mirrors.clear();
-        }
+        world.kernel.remove(node);
         Ok(())
     }
 
     fn wait(&self) {
-        self.world().copy_regions();
+        self.world().copy_regions(false);
     }
 
     fn longest_pause(&self) -> Nanos {

@@ -19,6 +19,7 @@ const SUSPENDED: u32 = 1 << 1;
 const STATUS_TABLE: u32 = 1 << 4;
 const ACTIVE_PRESENT: u32 = 1 << 5;
 const INACTIVE_PRESENT: u32 = 1 << 6;
+const DATA_OUT: u32 = 1 << 16;
 const BUFFER_FULL: u32 = 1 << 8;
 const SKIP_LOCKFS: u32 = 1 << 10;
 const NOFLUSH: u32 = 1 << 11;
@@ -33,6 +34,7 @@ enum Command {
     Load = 9,
     Clear = 10,
     TableStatus = 12,
+    Message = 14,
     TargetVersion = 17,
 }
 
@@ -46,6 +48,7 @@ pub struct Spec {
 
 pub struct Info {
     pub block: Block,
+    pub events: u32,
     pub suspended: bool,
     pub has_live_table: bool,
     pub has_inactive_table: bool,
@@ -58,6 +61,7 @@ struct Request<'a> {
     flags: u32,
     cookie: u32,
     specs: &'a [Spec],
+    message: &'a str,
     /// Room for the answer.
     room: usize,
 }
@@ -91,9 +95,6 @@ impl Call<'_> {
 
     fn specs(&self) -> Option<Vec<Spec>> {
         let data = self.buffer.get(self.word(16) as usize..)?;
-        let text = |bytes: &[u8]| {
-            Some(std::ffi::CStr::from_bytes_until_nul(bytes).ok()?.to_string_lossy().into_owned())
-        };
         let mut next = 0;
         let specs = (0..self.word(20)).map(|_| {
             let (spec, parameters) = data.get(next..)?.split_at_checked(SPEC_LEN)?;
@@ -106,6 +107,10 @@ impl Call<'_> {
         });
         specs.collect()
     }
+}
+
+fn text(bytes: &[u8]) -> Option<String> {
+    Some(std::ffi::CStr::from_bytes_until_nul(bytes).ok()?.to_string_lossy().into_owned())
 }
 
 /// Devices are named by their UUID, which a rename does not change.
@@ -156,6 +161,11 @@ impl Control {
             put_text(&mut buffer, &spec.parameters, parameters_len);
             start += spec.len;
         }
+        if !request.message.is_empty() {
+            // The sector of the target that it is for.
+            buffer.put_u64_ne(0);
+            put_text(&mut buffer, request.message, (request.message.len() + 1).next_multiple_of(8));
+        }
         buffer.put_bytes(0, request.room);
         let len = buffer.len() as u32;
         (&mut buffer[12..]).put_u32_ne(len);
@@ -203,11 +213,21 @@ impl Control {
             Err(error) => Err(error),
             Ok(call) => Ok(Some(Info {
                 block: Block((&call.buffer[40..]).get_u64_ne()),
+                events: call.word(32),
                 suspended: call.flags() & SUSPENDED != 0,
                 has_live_table: call.flags() & ACTIVE_PRESENT != 0,
                 has_inactive_table: call.flags() & INACTIVE_PRESENT != 0,
             })),
         }
+    }
+
+    /// Gives the answer, which is empty for most messages.
+    pub fn message(&self, uuid: &str, message: &str) -> io::Result<String> {
+        let call = self
+            .call(Command::Message, Request { uuid, message, room: 1024, ..Request::default() })?;
+        let answer =
+            call.buffer.get(call.word(16) as usize..).filter(|_| call.flags() & DATA_OUT != 0);
+        Ok(answer.and_then(text).unwrap_or_default())
     }
 
     pub fn table(&self, uuid: &str) -> io::Result<Vec<Spec>> {

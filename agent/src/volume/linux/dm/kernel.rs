@@ -9,15 +9,16 @@ use anyhow::{Context, Result, bail, ensure};
 use rustix::fs::{CWD, FileType, Mode, mknodat};
 
 use super::UUID_PREFIX;
-use super::ioctl::{Call, Control};
+use super::ioctl::{Call, Control, Info};
 use super::signals::{make_sheltered, make_unless};
 use super::syntax::{Devices, mirror_status};
 use crate::policy::Tier;
 use crate::units::Nanos;
-use crate::volume::disk::PerTier;
+use crate::volume::disk::{Disk, PerTier};
+use crate::volume::linux::device::Device as RawDevice;
 use crate::volume::linux::in_use::user_of;
 use crate::volume::linux::sysfs::Block;
-use crate::volume::mapper::{Mapper, MirrorStatus, Swap};
+use crate::volume::mapper::{Mapper, Mirrors, Swap};
 use crate::volume::metadata::Identity;
 use crate::volume::table::{Device, Node, Table};
 
@@ -43,6 +44,7 @@ impl KernelMapper {
             Node::Volume => String::new(),
             Node::Segment(number) => format!("-{number}"),
             Node::Helper => "-move".into(),
+            Node::Sources => "-from".into(),
         }
     }
 
@@ -64,7 +66,9 @@ impl KernelMapper {
         let mut devices =
             Tier::BOTH.map(|tier| (Device::Member(tier), self.members[tier])).to_vec();
         let segments = self.identity.geometry.segments().filter(|_| node == Node::Volume);
-        for below in segments.chain([Node::Helper]) {
+        for below in
+            segments.chain([if node == Node::Helper { Node::Sources } else { Node::Helper }])
+        {
             devices.extend(
                 self.control.info(&self.uuid(below))?.map(|info| (Device::Node(below), info.block)),
             );
@@ -118,6 +122,10 @@ impl KernelMapper {
         bail!("signals kept interrupting the swap of {name}")
     }
 
+    fn helper(&self) -> Result<Info> {
+        self.control.info(&self.uuid(Node::Helper))?.context("the helper device is gone")
+    }
+
     /// Makes the link that udev would, since there may be no udev, or it may be slow.
     fn link(&self) -> Result<()> {
         let block =
@@ -167,8 +175,7 @@ impl Mapper for KernelMapper {
 
     fn load_past_mirrors(&mut self, node: Node, table: &Table) -> Result<Swap> {
         self.swap(node, table, |this, call| {
-            let failed =
-                || this.mirrors().is_ok_and(|mirrors| mirrors.iter().any(MirrorStatus::has_failed));
+            let failed = || this.mirrors().is_ok_and(|mirrors| mirrors.have_failed());
             match make_unless(call, failed) {
                 Err(error) if error.kind() == ErrorKind::Interrupted && failed() => {
                     Ok(Swap::Blocked)
@@ -183,18 +190,45 @@ impl Mapper for KernelMapper {
             .map(drop)
     }
 
-    fn mirrors(&self) -> Result<Vec<MirrorStatus>> {
-        let lines = self
-            .control
-            .status(&self.uuid(Node::Helper))
-            .context("cannot read the status of the move")?;
-        let mirrors = lines.iter().filter(|line| line.target == "mirror");
-        mirrors
-            .map(|line| {
-                mirror_status(&line.parameters)
-                    .with_context(|| format!("unknown mirror status: {}", line.parameters))
-            })
-            .collect()
+    fn mirrors(&self) -> Result<Mirrors> {
+        let (before, uuid) = (self.helper()?.events, self.uuid(Node::Helper));
+        let lines = self.control.status(&uuid).context("cannot read the status of the move")?;
+        let each = lines.iter().filter(|line| line.target == "mirror").map(|line| {
+            mirror_status(&line.parameters)
+                .with_context(|| format!("unknown mirror status: {}", line.parameters))
+        });
+        let each: Vec<_> = each.collect::<Result<_>>()?;
+        // A later count could include a copy that ended after the lines were read, unless all had.
+        let events =
+            if each.iter().all(|mirror| mirror.copied) { self.helper()?.events } else { before };
+        Ok(Mirrors { each, events })
+    }
+
+    /// The kernel doesn't say which leg is primary, but reads go there: so read, and see whether
+    /// the source counts it. Three reads outlast any that were sent before a change of leg.
+    fn destination_leads(&self, position: u64) -> Result<bool> {
+        let (geometry, sources) = (&self.identity.geometry, self.uuid(Node::Sources));
+        let start = geometry.batch_offset(position);
+        let helper = RawDevice::open(&self.helper()?.block.node(), false)?;
+        let ask = |message: String| {
+            self.control.message(&sources, &message).context("cannot count the move's reads")
+        };
+        let region = ask(format!(
+            "@stats_create {}+{} /1",
+            start.whole_sectors().0,
+            geometry.block.whole_sectors().0
+        ))?;
+        for _ in 0..3 {
+            // With no sound leg to read, the source is as good as any.
+            if helper.read_at(start, &mut vec![0; geometry.block.0 as usize]).is_err() {
+                return Ok(false);
+            }
+            if ask(format!("@stats_print_clear {}", region.trim()))?.split(' ').nth(1) == Some("0")
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     fn reset(&mut self, node: Node) -> Result<()> {

@@ -1,13 +1,10 @@
 //! Tables and status lines as the kernel spells them.
 
 use super::ioctl::Spec;
-use crate::units::{Bytes, Sectors};
+use crate::units::Sectors;
 use crate::volume::linux::sysfs::Block;
 use crate::volume::mapper::MirrorStatus;
 use crate::volume::table::{Device, Line, Place, Target};
-
-/// A mirror holds back writes to the region that it is copying. This is one job of its copier.
-const REGION: Sectors = Bytes::kib(512).whole_sectors();
 
 /// The devices that a table may name.
 pub struct Devices(pub Vec<(Device, Block)>);
@@ -20,16 +17,13 @@ impl Devices {
         };
         let (target, parameters) = match line.target {
             Target::Linear(to) => ("linear", place(to)?),
-            // Without handle_errors, a copy to a dead disk reports success.
+            // Without handle_errors, a copy to a dead disk reports success. With more than one
+            // region, a failed flush can leave the copier waiting for ever on a held write.
             Target::Mirror([from, to]) => (
                 "mirror",
-                format!(
-                    "core 1 {} 2 {} {} 1 handle_errors",
-                    REGION.min(line.len).0,
-                    place(from)?,
-                    place(to)?
-                ),
+                format!("core 1 {} 2 {} {} 1 handle_errors", line.len.0, place(from)?, place(to)?),
             ),
+            Target::Error => ("error", String::new()),
             Target::Foreign => return None,
         };
         Some(Spec { len: line.len, target: target.into(), parameters })
@@ -50,6 +44,7 @@ impl Devices {
             ) => place(from, from_offset)
                 .zip(place(to, to_offset))
                 .map(|legs| Target::Mirror(legs.into())),
+            ("error", []) => Some(Target::Error),
             _ => None,
         };
         Line { len: spec.len, target: target.unwrap_or(Target::Foreign) }
