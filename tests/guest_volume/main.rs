@@ -1,1 +1,13 @@
-//! Volumes and the agent in the guest.
+//! Volumes and the agent in the guest, on real device-mapper.
+
+mod adoption;
+mod faults;
+mod filesystems;
+mod lifecycle;
+mod members;
+mod power_cuts;
+mod rig;
+mod scale;
+mod stepper;
+mod tiering;
+mod writer;

@@ -1,0 +1,179 @@
+//! Kills, disk errors and memory pressure, under a mounted filesystem that fio writes and verifies.
+
+use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use rustix::process::Signal;
+use tierlens_tests::{Running, refused, sh, stdout, tierlens, wait_until};
+
+use crate::rig::*;
+
+const FAST_SECTORS: u64 = 96 * 2048;
+const SLOW_SECTORS: u64 = 320 * 2048;
+
+/// Each round has a pattern of its own, so a write that was lost shows as a stale block.
+fn write_and_verify(round: u64) {
+    let engine = ["libaio", "io_uring", "psync"][round as usize % 3];
+    sh(&format!(
+        "fio --name=busy --filename=/run/mnt/busy --size=4M --rw=randwrite --bs=16k --ioengine={engine} --iodepth=4 \
+         --direct={} --fsync=32 --rate_iops=,150 --verify=pattern --verify_pattern=0x{:08x}%o --verify_fatal=1 --verify_state_save=0",
+        u8::from(engine != "psync"),
+        round + 0x1000_0000
+    ));
+}
+
+fn move_file(file: &str, to: &str) -> Command {
+    tierlens(&format!("volume move vol --file /run/mnt/{file} --to {to}"))
+}
+
+fn kill_the_agent(times: u32) {
+    let mut random = fastrand::Rng::with_seed(times.into());
+    let mut interrupted = 0;
+    for _ in 0..times {
+        let agent = start_agent("--cycle 200ms");
+        let script = "while for to in fast slow; do $TIERLENS_BIN volume move vol --file /run/mnt/busy --to $to; done; do :; done";
+        let mut shuffle = Command::new("bash");
+        std::os::unix::process::CommandExt::process_group(&mut shuffle, 0);
+        let mut shuffle = Running::start(
+            shuffle.args(["-c", script]).stdout(Stdio::null()).stderr(Stdio::null()),
+        );
+        let deadline = Instant::now() + Duration::from_secs(120);
+        while !has_helper() {
+            assert!(Instant::now() < deadline && shuffle.is_alive(), "no move began");
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        std::thread::sleep(Duration::from_millis(random.u64(..400)));
+        // Stopped, the client neither cancels its move nor takes it over.
+        let group = rustix::process::Pid::from_child(&shuffle.0);
+        rustix::process::kill_process_group(group, Signal::STOP).unwrap();
+        agent.stop(Signal::KILL);
+        rustix::process::kill_process_group(group, Signal::KILL).unwrap();
+        assert!(!anything_suspended());
+        interrupted += u32::from(has_helper());
+        sh("dd if=/dev/zero of=/run/mnt/busy-too bs=4k count=1 conv=fsync status=none");
+    }
+    stop_agent(start_agent("--cycle 60s"));
+    println!("{interrupted} of {times} kills were in the middle of a move");
+    assert!(interrupted >= times / 4);
+}
+
+/// Makes 1 MiB of a member fail. The flakey device takes no flushes, so those of the filesystem succeed.
+fn break_slot(name: &str, disk: &str, sectors: u64, offset: u64) {
+    let (start, end) = (offset / 512, offset / 512 + 2048);
+    load_table("flakey", &format!("0 2048 flakey {disk} {start} 0 1"));
+    sh(
+        "echo write through >/sys/dev/block/$(dmsetup info -c --noheadings -o major,minor flakey)/queue/write_cache",
+    );
+    load_table(
+        name,
+        &format!(
+            "0 {start} linear {disk} 0\n{start} 2048 linear /dev/mapper/flakey 0\n{end} {} linear {disk} {end}",
+            sectors - end
+        ),
+    );
+}
+
+/// Fails the read and then the write of a move, on each member.
+fn fail_each_leg(rig: &Rig) {
+    let first_block = sh("filefrag -v -b1 /run/mnt/still | awk '$1 == \"0:\" { print $4 + 0 }'");
+    let offset = (first_block.parse::<u64>().unwrap() + 2 * MIB) / MIB * MIB;
+    let move_to = |tier: &str| {
+        tierlens(&format!("volume move vol --offset {offset} --length 1MiB --to {tier}"))
+    };
+    let slots = ["fast", "slow"].map(|tier| {
+        stdout(&mut move_to(tier));
+        location(offset).1
+    });
+    for to in ["fast", "slow"] {
+        for (name, disk, sectors, slot) in [
+            ("fast", &rig.fast, FAST_SECTORS, slots[0]),
+            ("slow", &rig.slow, SLOW_SECTORS, slots[1]),
+        ] {
+            break_slot(name, &disk.path, sectors, slot);
+            refused(&mut move_to(to), &[&format!("I/O error on /dev/mapper/{name}")]);
+            load_table(name, &format!("0 {sectors} linear {disk} 0"));
+            volume("check vol --repair");
+        }
+        stdout(&mut move_to(to));
+    }
+    assert_eq!(number(&status(), "/moves/failed"), 4.0);
+}
+
+/// Leaves little memory, and keeps the rest in dirty pages that only the volume can clean.
+fn move_under_memory_pressure() {
+    let agent = start_agent("--cycle 60s");
+    let available: u64 = sh("awk '/MemAvailable/ { print $2 }' /proc/meminfo").parse().unwrap();
+    let reclaimed = || {
+        sh("awk '/^pgsteal_(kswapd|direct) / { n += $2 } END { print n }' /proc/vmstat")
+            .parse::<u64>()
+            .unwrap()
+    };
+    let before = reclaimed();
+    sh(&format!(
+        "mkdir -p /run/hog; mount -t tmpfs -o size=100% hog /run/hog; fallocate -l {}K /run/hog/hog",
+        available - 140_000
+    ));
+    let script = "while dd if=/dev/zero of=/run/mnt/dirty bs=1M count=48 conv=notrunc status=none && cat /usr/lib/*/libc.so.6 /usr/bin/[a-f]* >/dev/null 2>&1 || true; do :; done";
+    let mut churn = Command::new("bash");
+    std::os::unix::process::CommandExt::process_group(&mut churn, 0);
+    let churn = Running::start(churn.args(["-c", script]));
+    let mut rounds = 0;
+    wait_until("extents have moved while the kernel reclaimed memory", 240, || {
+        ["fast", "slow"].into_iter().for_each(|to| drop(stdout(&mut move_file("busy", to))));
+        rounds += 1;
+        rounds >= 2 && reclaimed() > before + 5000
+    });
+    rustix::process::kill_process_group(rustix::process::Pid::from_child(&churn.0), Signal::KILL)
+        .unwrap();
+    drop(churn);
+    sh("umount /run/hog");
+    stop_agent(agent);
+}
+
+/// Lets the load end when a failed assertion unwinds.
+struct Finished<'a>(&'a AtomicBool);
+
+impl Drop for Finished<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+fn ordeal(mkfs: &str, fsck: &str) {
+    let rig = Rig::blank(FAST_SECTORS / 2048, SLOW_SECTORS / 2048);
+    load_table("fast", &format!("0 {FAST_SECTORS} linear {} 0", rig.fast));
+    load_table("slow", &format!("0 {SLOW_SECTORS} linear {} 0", rig.slow));
+    sh(&format!("{mkfs} /dev/mapper/slow"));
+    stdout(&mut with_members("adopt", "/dev/mapper/fast", "/dev/mapper/slow"));
+    sh(&format!(
+        "mkdir -p /run/mnt; mount {VOLUME} /run/mnt; cd /run/mnt; head -c 4M /dev/urandom >busy; cp busy before; \
+         fallocate -l 5M still; dd if=/dev/urandom of=still bs=1M count=5 conv=notrunc status=none; cksum before still >/run/sums; sync"
+    ));
+    let finished = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        scope.spawn(|| (0..).take_while(|_| !finished.load(Relaxed)).for_each(write_and_verify));
+        let _finished = Finished(&finished);
+        fail_each_leg(&rig);
+        kill_the_agent(25);
+        move_under_memory_pressure();
+    });
+    volume("check vol");
+    sh("cd /run/mnt; cksum busy >>/run/sums");
+    wait_until("it unmounts", 60, || {
+        Command::new("umount").arg("/run/mnt").status().unwrap().success()
+    });
+    sh(&format!(
+        "{fsck} {VOLUME} 2>&1; mount {VOLUME} /run/mnt; cd /run/mnt; cksum before still busy | diff - /run/sums"
+    ));
+}
+
+#[test]
+fn ext4_comes_through_clean() {
+    ordeal("mkfs.ext4 -q -b 4096 -E lazy_itable_init=0", "e2fsck -fn");
+}
+
+#[test]
+fn xfs_comes_through_clean() {
+    ordeal("mkfs.xfs -q", "xfs_repair -n");
+}

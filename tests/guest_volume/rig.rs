@@ -1,0 +1,152 @@
+//! A volume for one test, and the tools to look at it.
+
+use std::fmt::Display;
+use std::fs;
+use std::process::{Command, Stdio};
+
+use rustix::process::Signal;
+use serde_json::Value;
+use tierlens_tests::{
+    LoopDisk, Running, json, output, require_guest, sh, stdout, tierlens, wait_until,
+};
+
+pub const MIB: u64 = 1 << 20;
+/// Every test calls its volume `vol`.
+pub const VOLUME: &str = "/dev/mapper/vol";
+
+/// Two loop disks. When it is dropped, the guest is as it was, whatever the test left.
+pub struct Rig {
+    pub fast: LoopDisk,
+    pub slow: LoopDisk,
+}
+
+impl Rig {
+    pub fn blank(fast_mib: u64, slow_mib: u64) -> Self {
+        Self::of(LoopDisk::new(fast_mib * MIB), LoopDisk::new(slow_mib * MIB))
+    }
+
+    pub fn of(fast: LoopDisk, slow: LoopDisk) -> Self {
+        require_guest();
+        Self { fast, slow }
+    }
+
+    pub fn created(fast_mib: u64, slow_mib: u64) -> Self {
+        let rig = Self::blank(fast_mib, slow_mib);
+        stdout(&mut rig.make("create"));
+        rig
+    }
+
+    pub fn make(&self, verb: &str) -> Command {
+        with_members(verb, &self.fast, &self.slow)
+    }
+}
+
+impl Drop for Rig {
+    fn drop(&mut self) {
+        clean_up();
+    }
+}
+
+pub fn clean_up() {
+    let script = "umount -q /run/mnt; dmsetup remove_all; dmsetup mknodes; rm -rf /run/state /run/tierlens/*.heat";
+    output(Command::new("bash").args(["-c", script]));
+}
+
+/// `tierlens volume VERB vol --fast FAST --slow SLOW`
+pub fn with_members(verb: &str, fast: impl Display, slow: impl Display) -> Command {
+    tierlens(&format!("volume {verb} vol --fast {fast} --slow {slow}"))
+}
+
+/// Runs a volume command that must succeed.
+#[track_caller]
+pub fn volume(args: &str) -> String {
+    stdout(&mut tierlens(&format!("volume {args}")))
+}
+
+pub fn status() -> Value {
+    json(&mut tierlens("status vol --json"))
+}
+
+#[track_caller]
+pub fn number(value: &Value, pointer: &str) -> f64 {
+    value
+        .pointer(pointer)
+        .and_then(Value::as_f64)
+        .unwrap_or_else(|| panic!("no {pointer} in {value:#}"))
+}
+
+pub fn completed_moves() -> f64 {
+    number(&status(), "/moves/completed")
+}
+
+pub fn start_agent(options: &str) -> Running {
+    let mut command = tierlens(&format!("run vol --state-dir /run/state {options}"));
+    let mut agent = Running::start(command.env("TIERLENS_LOG", "error").stdout(Stdio::null()));
+    wait_until("the agent listens", 120, || {
+        assert!(agent.is_alive(), "the agent ended");
+        std::os::unix::net::UnixStream::connect("/run/tierlens/vol.sock").is_ok()
+    });
+    agent
+}
+
+#[track_caller]
+pub fn stop_agent(agent: Running) {
+    assert!(agent.stop(Signal::TERM).success());
+    assert!(!has_helper());
+}
+
+fn mapper_attributes(name: &str) -> Vec<String> {
+    let devices = fs::read_dir("/sys/block").unwrap().flatten();
+    devices
+        .filter_map(|device| fs::read_to_string(device.path().join("dm").join(name)).ok())
+        .collect()
+}
+
+pub fn has_helper() -> bool {
+    mapper_attributes("name").contains(&"vol+move\n".into())
+}
+
+pub fn anything_suspended() -> bool {
+    mapper_attributes("suspended").contains(&"1\n".into())
+}
+
+/// Where the live table puts a byte of the volume: a device's number and an offset on it.
+pub fn location(offset: u64) -> (String, u64) {
+    let sector = offset / 512;
+    let found = sh("dmsetup table vol").lines().find_map(|line| {
+        let words: Vec<_> = line.split(' ').collect();
+        let [start, len, at] = [0, 1, 4].map(|word| words[word].parse::<u64>().unwrap());
+        (start..start + len)
+            .contains(&sector)
+            .then(|| (words[3].to_owned(), (at + sector - start) * 512))
+    });
+    found.expect("no line holds the offset")
+}
+
+pub fn is_on(device: impl Display, offset: u64) -> bool {
+    location(offset).0 == sh(&format!("stat -L -c %Hr:%Lr {device}"))
+}
+
+pub fn checksum(device: impl Display) -> String {
+    sh(&format!("dd if={device} bs=1M iflag=direct status=none | cksum"))
+}
+
+/// Fills a device with bytes that never repeat.
+pub fn fill(device: impl Display) {
+    sh(&format!(
+        "fio --name=fill --filename={device} --rw=write --bs=1M --direct=1 --refill_buffers --randrepeat=0"
+    ));
+}
+
+/// Swaps the table of a device that the test made.
+pub fn load_table(name: &str, table: &str) {
+    sh(&format!(
+        "if [ -e /dev/mapper/{name} ]; then dmsetup load {name} <<<'{table}'; dmsetup resume --noflush --nolockfs {name}; \
+         else dmsetup create {name} <<<'{table}'; fi"
+    ));
+}
+
+/// Whether this is `cargo xtask test --full`.
+pub fn is_full_run() -> bool {
+    std::env::var_os("TIERLENS_FULL").is_some()
+}

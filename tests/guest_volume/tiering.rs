@@ -1,0 +1,167 @@
+//! The agent under fio. These judge placement; speed is for the demo and the benchmarks.
+
+use std::process::{Command, Stdio};
+
+use rustix::process::Signal;
+use tierlens_tests::{Running, refused, sh, stdout, tierlens, wait_until};
+
+use crate::rig::*;
+
+/// Verified random I/O at about the rate of a hard disk.
+fn load(options: &str) -> Running {
+    let mut fio = Command::new("fio");
+    fio.args(
+        "--name=load --thread --filename=/dev/mapper/vol --ioengine=libaio --direct=1 --bs=4k --iodepth=8 --rw=randrw \
+         --norandommap --time_based --runtime=600 --rate_iops=200 --verify=crc32c --verify_backlog=64 --verify_fatal=1 \
+         --verify_state_save=0 --serialize_overlap=1"
+            .split_whitespace(),
+    );
+    Running::start(fio.args(options.split_whitespace()).stdout(Stdio::null()))
+}
+
+/// fio ends by itself only if its verification fails, and stopping it then fails the test.
+#[track_caller]
+fn finish(fio: Running) {
+    fio.stop(Signal::KILL);
+}
+
+fn wait_for_share(fio: &mut Running, least: f64) {
+    wait_until(&format!("the fast tier serves {least}"), 240, || {
+        assert!(fio.is_alive(), "fio failed");
+        std::thread::sleep(std::time::Duration::from_millis(600));
+        let status = status();
+        status["agent"]["fast_share"].as_f64().is_some_and(|share| share >= least)
+            && status["agent"]["pending"] == 0
+    });
+}
+
+fn wait_for_cycles(count: f64) {
+    let start = number(&status(), "/agent/cycles");
+    wait_until("cycles pass", 120, || {
+        std::thread::sleep(std::time::Duration::from_millis(600));
+        number(&status(), "/agent/cycles") >= start + count
+    });
+}
+
+#[test]
+fn the_agent_follows_a_hot_range_ignores_a_scan_and_remembers() {
+    let rig = Rig::created(26, 200);
+    let agent = start_agent("--cycle 1s");
+    // The two hot ranges can't both fit in the fast tier's 24 extents.
+    let mut fio = load("--offset=40M --size=20M");
+    wait_for_share(&mut fio, 0.99);
+    finish(fio);
+    let mut fio = load("--offset=120M --size=20M");
+    wait_for_cycles(2.0);
+    wait_for_share(&mut fio, 0.99);
+    finish(fio);
+    wait_for_cycles(2.0);
+    let settled = status();
+    assert!(number(&settled, "/agent/labels/hot") >= 15.0, "{settled:#}");
+    assert_eq!((number(&settled, "/moves/failed"), number(&settled, "/agent/lost")), (0.0, 0.0));
+
+    let table = sh("dmsetup table vol");
+    sh(
+        "for pass in 1 2; do dd if=/dev/mapper/vol of=/dev/null bs=64k iflag=direct status=none; done",
+    );
+    wait_for_cycles(2.0);
+    assert_eq!(sh("dmsetup table vol"), table, "a scan moved extents");
+
+    // An agent that had forgotten would give the hot range's place to this light load.
+    stop_agent(agent);
+    volume("deactivate vol");
+    volume("activate vol");
+    let agent = start_agent("--cycle 1s");
+    wait_for_cycles(1.0);
+    assert!(number(&status(), "/agent/labels/hot") >= 15.0);
+    sh(
+        "fio --name=light --filename=/dev/mapper/vol --direct=1 --rw=randread --offset=10M --size=20M --number_ios=160",
+    );
+    wait_for_cycles(2.0);
+    assert!((120..140).step_by(3).all(|mib| is_on(&rig.fast, mib * MIB)));
+    stop_agent(agent);
+}
+
+#[test]
+fn uniform_load_causes_no_churn_and_status_says_why() {
+    let _rig = Rig::created(26, 200);
+    let agent = start_agent("--cycle 1s");
+    let fio = load("--rate_iops=500");
+    wait_for_cycles(8.0);
+    let early = completed_moves();
+    wait_for_cycles(12.0);
+    let status = status();
+    assert!(
+        number(&status, "/agent/requests") > 2000.0
+            && number(&status, "/moves/completed") <= early + 2.0,
+        "{status:#}"
+    );
+    assert!(
+        status["agent"]["reason"].as_str().unwrap().contains("fast tier is full"),
+        "{status:#}"
+    );
+    finish(fio);
+    stop_agent(agent);
+}
+
+#[test]
+fn a_dry_run_plans_and_writes_nothing() {
+    let rig = Rig::created(26, 64);
+    let metadata = || {
+        sh(&format!(
+            "for disk in {} {}; do dd if=$disk bs=1M count=1 iflag=direct status=none; done | cksum; dmsetup table",
+            rig.fast, rig.slow
+        ))
+    };
+    let before = metadata();
+    let agent = start_agent("--cycle 500ms --dry-run");
+    let fio = load("--size=8M");
+    wait_until("moves are planned", 120, || number(&status(), "/agent/pending") >= 16.0);
+    wait_for_cycles(2.0);
+    finish(fio);
+    stop_agent(agent);
+    assert_eq!(metadata(), before);
+}
+
+#[test]
+fn commands_go_through_the_agent_which_keeps_to_its_rate() {
+    let rig = Rig::created(26, 64);
+    let mut agent = start_agent("--cycle 500ms --max-rate 4MiB/s");
+    refused(&mut tierlens("run vol"), &["an agent is running for vol"]);
+    assert_eq!(sh("stat -c '%a %U' /run/tierlens /run/tierlens/vol.sock"), "700 root\n600 root");
+
+    let start = std::time::Instant::now();
+    volume("pin vol --offset 32MiB --length 8MiB");
+    // A floor on the time can't fail on a slow machine.
+    assert!(start.elapsed().as_secs_f64() >= completed_moves() / 4.0 - 1.0);
+    volume("pin vol --offset 0 --length 1MiB --to slow");
+    let mut fio = load("--size=28M");
+    wait_for_share(&mut fio, 0.45);
+    assert!(is_on(&rig.slow, 0) && (32..40).all(|mib| is_on(&rig.fast, mib * MIB)));
+    volume("unpin vol --all");
+    wait_for_share(&mut fio, 0.75);
+    volume("check vol");
+
+    refused(&mut tierlens("volume deactivate vol"), &["vol is in use"]);
+    finish(fio);
+    volume("deactivate vol");
+    assert!(agent.0.wait().unwrap().success());
+}
+
+#[test]
+fn the_table_keeps_to_its_budget_and_says_so() {
+    let _rig = Rig::created(66, 200);
+    let old_kernel = sh("uname -r").starts_with("6.1.");
+    assert_eq!(status()["table_line_budget"].is_number(), old_kernel);
+    assert_eq!(stdout(&mut tierlens("doctor")).contains("budget of 1024 lines"), old_kernel);
+
+    let agent = start_agent("--cycle 500ms --max-lines 24");
+    let fio = load("--size=160M --zonemode=strided --zonerange=1M --zonesize=16k --zoneskip=3M");
+    wait_until("the budget is spent", 180, || {
+        status()["agent"]["reason"].as_str().unwrap().contains("budget of lines")
+    });
+    wait_for_cycles(4.0);
+    finish(fio);
+    stop_agent(agent);
+    assert!((16..=24).contains(&sh("dmsetup table vol").lines().count()));
+}
