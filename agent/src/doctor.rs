@@ -6,7 +6,7 @@ use serde::Serialize;
 use tracer_user::BlockTracer;
 
 use crate::text::printable;
-use crate::volume::linux::{DEFAULT_LINE_BUDGET, check_targets, flushes_every_line};
+use crate::volume::linux::{check_targets, kernel_line_budget};
 
 #[derive(Serialize)]
 pub struct Diagnosis {
@@ -53,11 +53,11 @@ impl Check {
     }
 
     fn flushes() -> Self {
-        let (status, detail) = if flushes_every_line() {
+        let (status, detail) = if let Some(budget) = kernel_line_budget() {
             let detail = format!(
                 "this kernel sends each flush once for every table line, so the agent keeps to a budget \
                  of {} lines: use larger extents, or Linux 6.12 or later",
-                DEFAULT_LINE_BUDGET.0
+                budget.0
             );
             (Verdict::Limited, detail)
         } else {

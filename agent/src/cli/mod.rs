@@ -71,7 +71,12 @@ pub fn run() -> ExitCode {
         Ok(Outcome::Findings) => ExitCode::from(3),
         Err(error) => {
             let lines: Vec<_> = format!("{error:#}").lines().map(printable).collect();
-            let _ = writeln!(std::io::stderr(), "error: {}", lines.join("\n"));
+            let _ = writeln!(
+                std::io::stderr(),
+                "{}{}",
+                output::log_prefix(log::Level::Error),
+                lines.join("\n")
+            );
             ExitCode::from(if error.is::<UsageError>() { 2 } else { 1 })
         }
     }

@@ -16,8 +16,6 @@ mod study;
 mod tests;
 mod usage;
 
-use std::path::PathBuf;
-
 pub use period::Period;
 pub use reader::History;
 pub use recorder::Recorder;
@@ -25,8 +23,3 @@ pub use segment::{Head, Header};
 pub use selection::{DAY, Selection};
 pub use study::VolumeStudy;
 pub use usage::{Fit, Usage};
-
-/// The state folders in which commands look for a history, in order.
-pub fn default_folders() -> Vec<PathBuf> {
-    vec!["/var/lib/tierlens".into(), crate::volume::linux::RUN_DIR.into()]
-}

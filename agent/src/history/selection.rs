@@ -6,7 +6,8 @@ use std::time::SystemTime;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{History, default_folders, folder};
+use super::{History, folder};
+use crate::service::state_folders;
 use crate::units::Nanos;
 
 pub const DAY: Nanos = Nanos::seconds(86_400);
@@ -17,7 +18,7 @@ pub struct Selection {
     /// Read only the recent past, such as 12h or 7d
     #[arg(long, value_name = "TIME")]
     since: Option<Nanos>,
-    /// The agent's state folder [default: /var/lib/tierlens, then /run/tierlens]
+    /// The agent's state folder [default: as configured]
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
 }
@@ -49,7 +50,7 @@ impl Selection {
             );
             return Ok(None);
         };
-        let states = self.state_dir.clone().map_or_else(default_folders, |only| vec![only]);
+        let states = state_folders(&volume, self.state_dir.as_deref());
         for folder in states.iter().filter_map(|state| folder::of_volume(state, &volume)) {
             match folder.try_exists() {
                 Ok(true) => return Ok(Some(folder)),

@@ -27,6 +27,14 @@ pub struct Explanation {
 }
 
 impl Policy {
+    /// The `most` extents with the greatest expected saving among those that are `wanted`.
+    pub fn hottest(&self, most: usize, wanted: impl Fn(Extent) -> bool) -> Vec<Extent> {
+        let known = self.heat.iter().filter(|(extent, _)| wanted(*extent));
+        let mut known: Vec<_> = known.map(|(extent, heat)| (heat.value, extent)).collect();
+        known.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+        known.into_iter().take(most).map(|(_, extent)| extent).collect()
+    }
+
     /// May look at the whole fast tier.
     pub fn explain(&self, placement: &impl Placement, extent: Extent) -> Explanation {
         let heat = self.heat.get(extent);

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use fastrand::Rng;
 
+use super::plan::Plan;
 use super::*;
 use crate::analysis::{Address, Attributes, Collector};
 use crate::trace::{BlockEvent, DeviceId, Op};

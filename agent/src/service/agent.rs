@@ -3,26 +3,25 @@
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinSet;
-use tokio::time::{MissedTickBehavior, interval_at};
+use tokio::time::{Interval, MissedTickBehavior, interval_at};
 use tracer_user::{BlockDevice, BlockTracer, RingSize};
 
-use super::heat_file::{HeatFile, state_folder};
-use super::meter::{Meter, Shared};
+use super::intake::Intake;
+use super::native::Native;
 use super::server::{Server, serve};
+use super::shared::Shared;
 use super::status::Status;
 use super::worker::{Message, Worker};
-use super::{Settings, exclusive, hygiene};
-use crate::analysis::Collector;
-use crate::capture::block_event;
-use crate::trace::BlockEvent;
-use crate::units::{ExtentSize, Nanos};
+use super::{Backend, exclusive, hygiene, metrics};
+use crate::config::{Listen, Settings, Sources};
+use crate::lvm::Lvm;
 use crate::volume::Name;
 use crate::volume::linux::{Opened, Target, active_volume, check_targets};
 
@@ -30,16 +29,26 @@ use crate::volume::linux::{Opened, Target, active_volume, check_targets};
 const DRAIN: Duration = Duration::from_millis(250);
 
 /// Tiers the volume until SIGTERM or SIGINT, or until it is deactivated. Gives the last status.
-pub fn run(name: &Name, settings: Settings) -> Result<Status> {
+pub fn run(name: &Name, sources: &Sources) -> Result<Status> {
+    let settings = sources.settings(name)?;
     check_targets()?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(tier(name, settings))
-}
-
-async fn tier(name: &Name, settings: Settings) -> Result<Status> {
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let _inside = runtime.enter();
+    let [interrupt, terminate, hangup] =
+        [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()].map(signal);
+    let agent =
+        Agent { name, sources, interrupt: interrupt?, terminate: terminate?, hangup: hangup? };
     let lock = exclusive(name)?;
+    if let Some(choice) = &settings.lvm {
+        let mapped = choice.volume.mapped_name();
+        ensure!(
+            mapped == name,
+            "the agent of {} goes by the name {mapped}, not {name}",
+            choice.volume
+        );
+        let backend = Lvm::open(lock, choice, settings.dry_run)?;
+        return runtime.block_on(agent.tier(backend, settings));
+    }
     let device = active_volume(name)?;
     let mut opened = Opened::open(lock, &Target::named(name.clone()), false)?;
     hygiene::stay_out_of_reclaim();
@@ -47,105 +56,97 @@ async fn tier(name: &Name, settings: Settings) -> Result<Status> {
     if !settings.dry_run {
         opened.volume.recover()?;
     }
-    let tracer = BlockTracer::attach(&[BlockDevice::at(device.path())?], RingSize::DEFAULT)?;
-    // SAFETY: the tracer owns its descriptor for life, and we never swap it for another tracer.
-    let mut tracer = unsafe { AsyncFd::register_with_interest(tracer, Interest::READABLE) }
-        .map_err(io::Error::from)?;
+    runtime.block_on(agent.tier(Native { opened, device }, settings))
+}
 
-    let volume = &opened.volume;
-    let shared = Arc::new(Shared::new(
-        Status::new(volume.summary()?, settings.line_budget()),
-        volume.state(),
-    ));
-    shared.edit_agent(|agent| {
-        (agent.pid, agent.dry_run, agent.cycle) =
-            (std::process::id(), settings.dry_run, settings.cycle)
-    });
-    let (sender, messages) = mpsc::channel();
-    let mut intake = Intake::new(volume.geometry().extent_size, shared.clone(), sender.clone());
-    let heat_file =
-        HeatFile::new(&state_folder(&settings.state_dir, device), volume.identity().uuid);
-    let [mut drains, mut cycles] = [DRAIN, settings.cycle.duration()].map(|period| {
-        let mut ticks = interval_at((Instant::now() + period).into(), period);
-        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        ticks
-    });
-    let server = Server::bind(name)?;
-    log::info!("tiering {name} with a cycle of {}, at up to {}", settings.cycle, settings.max_rate);
-    let worker = Worker::new(opened, settings, shared.clone(), heat_file);
-    let mut worker = tokio::task::spawn_blocking(move || worker.run(&messages));
+struct Agent<'a> {
+    name: &'a Name,
+    sources: &'a Sources,
+    interrupt: Signal,
+    terminate: Signal,
+    hangup: Signal,
+}
 
-    let mut clients = JoinSet::new();
-    let ended = loop {
-        let stop = tokio::select! {
-            ended = &mut worker => break ended,
-            _ = interrupt.recv() => true,
-            _ = terminate.recv() => true,
-            _ = drains.tick() => { intake.drain(tracer.get_mut()); false }
-            _ = cycles.tick() => { intake.end_cycle(tracer.get_mut()); false }
-            Ok(mut filling) = tracer.readable_mut() => {
-                filling.clear_ready();
-                intake.drain(filling.get_inner_mut());
-                false
+fn ticks(period: Duration) -> Interval {
+    let mut ticks = interval_at((Instant::now() + period).into(), period);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    ticks
+}
+
+/// Dropping the set stops the server.
+fn serve_metrics(listen: Option<Listen>, shared: &Arc<Shared>) -> JoinSet<()> {
+    listen.into_iter().map(|listen| metrics::serve(listen, shared.clone())).collect()
+}
+
+impl Agent<'_> {
+    async fn tier(mut self, backend: impl Backend, mut settings: Settings) -> Result<Status> {
+        let tracer =
+            BlockTracer::attach(&[BlockDevice::at(backend.device().path())?], RingSize::DEFAULT)?;
+        // SAFETY: the tracer owns its descriptor for life, and we never swap it for another tracer.
+        let mut tracer = unsafe { AsyncFd::register_with_interest(tracer, Interest::READABLE) }
+            .map_err(io::Error::from)?;
+
+        let summary = backend.summary()?;
+        let extent_size = summary.extent_size_bytes;
+        let shared = Arc::new(Shared::new(Status::new(summary, None)));
+        let mut intake = Intake::new(extent_size, shared.clone());
+        let worker = Worker::new(backend, settings.clone(), shared.clone());
+        let (mut drains, mut cycles) = (ticks(DRAIN), ticks(settings.cycle.duration()));
+        let (server, mut _metrics) =
+            (Server::bind(self.name)?, serve_metrics(settings.metrics, &shared));
+        log::info!(
+            "tiering {} with a cycle of {}, at up to {}",
+            self.name,
+            settings.cycle,
+            settings.max_rate
+        );
+        let (sender, messages) = mpsc::channel();
+        let mut worker = tokio::task::spawn_blocking(move || worker.run(&messages));
+
+        let mut clients = JoinSet::new();
+        let ended = loop {
+            tokio::select! {
+                ended = &mut worker => break ended,
+                () = async { tokio::select! { _ = self.interrupt.recv() => {}, _ = self.terminate.recv() => {} } } => {
+                    shared.stopping.store(true, Relaxed);
+                    let _ = sender.send(intake.end_cycle(tracer.get_mut()));
+                    let _ = sender.send(Message::Stop);
+                }
+                _ = self.hangup.recv() => {
+                    let Some(new) = reload(self.name, self.sources, &shared) else { continue };
+                    if new.metrics != settings.metrics {
+                        _metrics = serve_metrics(new.metrics, &shared);
+                    }
+                    if new.cycle != settings.cycle {
+                        cycles = ticks(new.cycle.duration());
+                    }
+                    settings = new;
+                    let _ = sender.send(Message::Settings(Box::new(settings.clone())));
+                }
+                _ = drains.tick() => intake.drain(tracer.get_mut()),
+                _ = cycles.tick() => drop(sender.send(intake.end_cycle(tracer.get_mut()))),
+                Ok(mut filling) = tracer.readable_mut() => {
+                    filling.clear_ready();
+                    intake.drain(filling.get_inner_mut());
+                }
+                stream = server.accept() => drop(clients.spawn(serve(stream, shared.clone(), sender.clone()))),
+                Some(_) = clients.join_next() => {}
             }
-            stream = server.accept() => { clients.spawn(serve(stream, shared.clone(), sender.clone())); false }
-            Some(_) = clients.join_next() => false,
         };
-        if stop {
-            shared.stopping.store(true, Relaxed);
-            intake.end_cycle(tracer.get_mut());
-            let _ = sender.send(Message::Stop);
-        }
-    };
-    drop(server);
-    let (opened, result) =
-        ended.context("the mover stopped unexpectedly; the volume goes on working")?;
-    drop(opened);
-    let _ = tokio::time::timeout(Duration::from_secs(1), clients.join_all()).await;
-    result.map(|()| shared.status())
+        drop(server);
+        let (backend, result) =
+            ended.context("the mover stopped unexpectedly; the volume goes on working")?;
+        drop(backend);
+        let _ = tokio::time::timeout(Duration::from_secs(1), clients.join_all()).await;
+        result.map(|()| shared.status())
+    }
 }
 
-/// Turns the ring's events into cycles for the worker, and counts for the status.
-struct Intake {
-    extent_size: ExtentSize,
-    collector: Collector,
-    meter: Meter,
-    events: Vec<BlockEvent>,
-    cycle_start: Instant,
-    shared: Arc<Shared>,
-    worker: mpsc::Sender<Message>,
-}
-
-impl Intake {
-    fn new(extent_size: ExtentSize, shared: Arc<Shared>, worker: mpsc::Sender<Message>) -> Self {
-        let collector = Collector::new(extent_size);
-        Self {
-            extent_size,
-            collector,
-            meter: Meter::default(),
-            events: Vec::new(),
-            cycle_start: Instant::now(),
-            shared,
-            worker,
-        }
-    }
-
-    fn drain(&mut self, tracer: &mut BlockTracer) {
-        self.events.clear();
-        tracer.drain(|event| self.events.push(block_event(event, Duration::ZERO)));
-        self.collector.add(&self.events);
-        self.meter.count(&self.events, self.extent_size, &self.shared);
-        self.meter.load.lost = tracer.lost().unwrap_or(self.meter.load.lost);
-        self.shared.edit_agent(|agent| agent.load = self.meter.load);
-    }
-
-    fn end_cycle(&mut self, tracer: &mut BlockTracer) {
-        self.drain(tracer);
-        let length =
-            Nanos::from(std::mem::replace(&mut self.cycle_start, Instant::now()).elapsed());
-        self.meter.end_cycle(length);
-        self.shared.edit_agent(|agent| agent.load = self.meter.load);
-        let now = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-        let _ = self.worker.send(Message::Cycle(now.into(), self.collector.take(length)));
-    }
+/// A file with a mistake changes nothing.
+fn reload(name: &Name, sources: &Sources, shared: &Shared) -> Option<Settings> {
+    let settings = sources.settings(name).inspect(|_| log::info!("reloaded the configuration"));
+    let error = settings.as_ref().err().map(|error| format!("keeping the old settings: {error:#}"));
+    error.iter().for_each(|error| log::error!("{error}"));
+    shared.edit_agent(|agent| agent.last_error = error);
+    settings.ok()
 }

@@ -1,17 +1,29 @@
 //! What a user can ask of a volume. The agent does it if one runs, else the command itself does.
 
+use std::path::{Path, PathBuf};
+
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::settings::kernel_line_budget;
+use super::memory::{heat_path, load_heat, state_folders};
+use super::native::View;
 use super::status::Status;
-use crate::policy::Tier;
-use crate::volume::linux::Opened;
+use super::{Explained, FastRanges, Subject};
+use crate::config::Sources;
+use crate::policy::{Config, Tier};
+use crate::volume::linux::{Opened, kernel_line_budget};
 use crate::volume::{ByteRange, Findings, Observer, Summary};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Command {
     Status,
+    /// The status, and what is on the fast tier.
+    Tiers,
+    /// With no agent, the heat comes from `state_dir` or the configured folder.
+    Explain {
+        subject: Subject,
+        state_dir: Option<PathBuf>,
+    },
     Activate,
     /// With `to_detach`, a volume that can't be detached stays active.
     Deactivate {
@@ -36,6 +48,8 @@ pub enum Command {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Reply {
     Status(Box<Status>),
+    Tiers(Box<Status>, FastRanges),
+    Explained(Explained),
     Volume(Box<Summary>),
     Findings(Findings),
     Table(String),
@@ -53,11 +67,16 @@ impl Command {
             opened.volume.recover()?;
         }
         match self {
-            Self::Status => {
-                return Ok(Reply::Status(Box::new(Status::new(
-                    opened.volume.summary()?,
-                    kernel_line_budget(),
-                ))));
+            Self::Status => return status(opened).map(Reply::Status),
+            Self::Tiers => {
+                let fast = FastRanges::new(
+                    opened.volume.state().map.fast_extents(),
+                    opened.volume.geometry().extent_size,
+                );
+                return Ok(Reply::Tiers(status(opened)?, fast));
+            }
+            Self::Explain { subject, state_dir } => {
+                return explain(opened, subject, state_dir.as_deref()).map(Reply::Explained);
             }
             Self::Table => return opened.volume.rescue_table().map(Reply::Table),
             Self::Backup => return opened.volume.backup().map(Reply::Backup),
@@ -79,4 +98,22 @@ impl Command {
         }
         Ok(Reply::Volume(Box::new(opened.volume.summary()?)))
     }
+}
+
+fn status(opened: &Opened) -> Result<Box<Status>> {
+    Ok(Box::new(Status::new(opened.volume.summary()?, kernel_line_budget())))
+}
+
+fn explain(opened: &Opened, subject: &Subject, state_dir: Option<&Path>) -> Result<Explained> {
+    let (volume, view) = (opened.volume.summary()?, View::new(opened.volume.state(), None));
+    let folders = state_folders(volume.name.as_str(), state_dir);
+    let path = folders.iter().map(|folder| heat_path(folder, &volume)).find(|path| path.exists());
+    let model = Sources::default().settings(&volume.name)?.model;
+    let mut policy = load_heat(
+        &path.unwrap_or_default(),
+        Config { model, ..Config::new(volume.extent_size_bytes) },
+    );
+    // Planning is what finds the clusters.
+    policy.plan(&view, 0);
+    subject.explain(&policy, &view, &volume, false)
 }

@@ -1,23 +1,33 @@
 //! The agent that traces a volume and moves its extents, and the way commands reach a volume.
 //!
 //! The agent has two threads. `agent` runs on tokio and never waits for a disk: it drains the
-//! ring, keeps time and answers the socket. `worker` owns the volume and the policy.
+//! ring, keeps time and answers sockets. `worker` owns the policy and a `backend`, which is a
+//! tierlens volume or a logical volume of LVM.
 
 mod agent;
+mod backend;
 mod client;
 mod command;
-mod heat_file;
+mod explain;
 mod hygiene;
-mod meter;
+mod intake;
+mod job;
+mod memory;
+mod metrics;
+mod native;
 mod pace;
+mod pin_rules;
 mod server;
-mod settings;
+mod shared;
 mod status;
-mod view;
 mod wire;
 mod worker;
 
 pub use agent::run;
+pub use backend::{Backend, Batch};
 pub use client::{exclusive, submit};
 pub use command::{Command, Reply};
-pub use settings::Settings;
+pub use explain::{Explained, Subject};
+pub use memory::state_folders;
+pub use shared::FastRanges;
+pub use status::Status;

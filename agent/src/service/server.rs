@@ -10,7 +10,7 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::mpsc::unbounded_channel;
 
-use super::meter::Shared;
+use super::shared::Shared;
 use super::wire::{Answer, line, socket_path};
 use super::worker::Message;
 use super::{Command, Reply};
@@ -68,6 +68,10 @@ pub async fn serve(
         Ok(Command::Status) => {
             sender.send(Answer::Done(Reply::Status(Box::new(shared.status()))))?
         }
+        Ok(Command::Tiers) => sender.send(Answer::Done(Reply::Tiers(
+            Box::new(shared.status()),
+            (*shared.fast()).clone(),
+        )))?,
         Ok(command) => worker.send(Message::Command(command, sender.clone()))?,
         Err(_) => sender.send(Answer::Failed(
             "the agent does not know this command: restart it if tierlens was upgraded".into(),

@@ -1,4 +1,4 @@
-//! The thread that owns the volume and the policy: it plans, moves, and does what users ask.
+//! The thread that owns the backend and the policy: it plans, moves, and does what users ask.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,37 +6,47 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use tokio::sync::mpsc::UnboundedSender;
 
-use super::heat_file::HeatFile;
-use super::meter::Shared;
+use super::job::Job;
+use super::memory::Memory;
 use super::pace::{Backoff, Pace};
-use super::view::View;
+use super::pin_rules::RulePins;
+use super::shared::{FastRanges, Shared};
 use super::wire::Answer;
-use super::{Command, Settings};
+use super::{Backend, Batch, Command, Reply};
 use crate::analysis::Cycle;
-use crate::policy::{Config, Move, Policy, Tier};
+use crate::config::Settings;
+use crate::policy::{Config, Move, Placement, Policy, Tier};
 use crate::units::Nanos;
-use crate::volume::linux::Opened;
-use crate::volume::{Hop, Limits, LineBudget, Observer, Progress, Volume};
+use crate::volume::linux::kernel_line_budget;
+use crate::volume::{LineBudget, Summary};
 
 /// The share of the slow tier's time above which it counts as busy.
 const BUSY: f64 = 0.25;
 
 pub enum Message {
-    /// A cycle, and the time of its end since the Unix epoch.
-    Cycle(Nanos, Cycle),
+    /// `end` is since the Unix epoch.
+    Cycle {
+        end: Nanos,
+        cycle: Cycle,
+        lost: u64,
+    },
     Command(Command, UnboundedSender<Answer>),
+    Settings(Box<Settings>),
     Stop,
 }
 
-pub struct Worker {
-    opened: Opened,
+pub struct Worker<B> {
+    backend: B,
+    /// As last published.
+    volume: Summary,
     settings: Settings,
     shared: Arc<Shared>,
     policy: Policy,
-    heat_file: HeatFile,
+    memory: Memory,
+    rule_pins: RulePins,
     line_budget: Option<LineBudget>,
     pace: Pace,
     wanted: VecDeque<Move>,
@@ -50,18 +60,23 @@ pub struct Worker {
     retest_backoff: Backoff,
 }
 
-impl Worker {
-    pub fn new(
-        opened: Opened,
-        settings: Settings,
-        shared: Arc<Shared>,
-        heat_file: HeatFile,
-    ) -> Self {
-        let extent_size = opened.volume.geometry().extent_size;
-        Self {
-            policy: heat_file.load(Config { model: settings.model, ..Config::new(extent_size) }),
-            line_budget: shared.edit(|status| status.table_line_budget),
-            pace: Pace { rate: settings.max_rate, extent_size, yielding: false },
+fn policy_config(volume: &Summary, settings: &Settings) -> Config {
+    Config { model: settings.model, ..Config::new(volume.extent_size_bytes) }
+}
+
+impl<B: Backend> Worker<B> {
+    pub fn new(backend: B, settings: Settings, shared: Arc<Shared>) -> Self {
+        let volume = shared.status().volume;
+        let memory = Memory::open(&settings, backend.device(), &volume);
+        let mut worker = Self {
+            policy: memory.load(policy_config(&volume, &settings)),
+            pace: Pace {
+                rate: settings.max_rate,
+                extent_size: volume.extent_size_bytes,
+                yielding: false,
+            },
+            rule_pins: RulePins::default(),
+            line_budget: None,
             wanted: VecDeque::new(),
             for_pins: false,
             unsettled: false,
@@ -69,27 +84,52 @@ impl Worker {
             batch_backoff: Backoff::new(1, 30),
             next_retest: Instant::now(),
             retest_backoff: Backoff::new(10, 86_400),
-            opened,
-            settings,
+            settings: settings.clone(),
+            backend,
+            volume,
             shared,
-            heat_file,
-        }
+            memory,
+        };
+        worker.configure(settings);
+        worker.publish();
+        worker
     }
 
-    /// Works until told to stop, or until the volume is gone. Gives the volume back, so that its
-    /// lock outlasts the socket.
-    pub fn run(mut self, messages: &Receiver<Message>) -> (Opened, Result<()>) {
-        let result = self.work(messages);
-        if !self.settings.dry_run {
-            self.heat_file.save(&self.policy);
+    fn configure(&mut self, settings: Settings) {
+        if settings.model != self.settings.model
+            && let Ok(policy) =
+                Policy::restore(policy_config(&self.volume, &settings), &self.policy.save())
+        {
+            self.policy = policy;
         }
-        (self.opened, result)
+        if (&settings.state_dir, &settings.lvm) != (&self.settings.state_dir, &self.settings.lvm) {
+            log::warn!("state_dir and the LVM keys take effect when the agent restarts");
+        }
+        self.line_budget = self
+            .backend
+            .line_budget(settings.max_lines.map(LineBudget).or_else(kernel_line_budget));
+        (self.pace.rate, self.rule_pins) = (settings.max_rate, RulePins::default());
+        self.memory.set_history_size(settings.history_size);
+        self.shared.edit(|status| status.table_line_budget = self.line_budget);
+        self.shared.edit_agent(|agent| {
+            (agent.pid, agent.dry_run, agent.cycle) =
+                (std::process::id(), settings.dry_run, settings.cycle);
+        });
+        self.settings = settings;
+    }
+
+    /// Works until told to stop, or until the volume is gone. Gives the backend back, so that its
+    /// lock outlasts the socket.
+    pub fn run(mut self, messages: &Receiver<Message>) -> (B, Result<()>) {
+        let result = self.work(messages);
+        self.memory.save(&self.policy);
+        (self.backend, result)
     }
 
     fn work(&mut self, messages: &Receiver<Message>) -> Result<()> {
         self.plan();
         loop {
-            let has_work = !self.settings.dry_run && (self.unsettled || !self.wanted.is_empty());
+            let has_work = self.unsettled || (self.may_move() && !self.wanted.is_empty());
             let wait = if has_work {
                 self.next_batch.saturating_duration_since(Instant::now())
             } else {
@@ -102,7 +142,8 @@ impl Worker {
             let news = first.is_some();
             for message in first.into_iter().chain(messages.try_iter()) {
                 match message {
-                    Message::Cycle(end, cycle) => self.observe(end, &cycle),
+                    Message::Cycle { end, cycle, lost } => self.observe(end, &cycle, lost),
+                    Message::Settings(settings) => self.configure(*settings),
                     Message::Command(command, answers) => {
                         if self.obey(&command, &answers)
                             && matches!(command, Command::Deactivate { .. })
@@ -110,63 +151,75 @@ impl Worker {
                             return Ok(());
                         }
                     }
-                    Message::Stop if self.unsettled => return self.opened.volume.settle(),
+                    Message::Stop if self.unsettled => return self.backend.settle(),
                     Message::Stop => return Ok(()),
                 }
             }
-            let name = &self.opened.volume.identity().name;
-            ensure!(
-                self.opened.volume.is_active()?,
-                "{name} was removed: activate it and run the agent again"
-            );
+            self.backend.refresh()?;
             if news {
                 self.retest();
                 self.plan();
             }
-            if !self.settings.dry_run && Instant::now() >= self.next_batch {
+            if Instant::now() >= self.next_batch {
                 self.step();
             }
-            publish(&self.shared, &self.opened.volume);
+            self.publish();
         }
     }
 
-    fn observe(&mut self, end: Nanos, cycle: &Cycle) {
-        let map = &self.opened.volume.state().map;
-        let on_slow =
-            cycle.extents.iter().filter(|(address, _)| map.tier(address.extent) == Tier::Slow);
+    fn is_in_window(&self) -> bool {
+        let windows = &self.settings.windows;
+        windows.is_empty()
+            || windows.iter().any(|window| window.contains(jiff::ZonedDateTime::now().datetime()))
+    }
+
+    fn may_move(&self) -> bool {
+        !self.settings.dry_run && self.is_in_window()
+    }
+
+    fn observe(&mut self, end: Nanos, cycle: &Cycle, lost: u64) {
+        let placement = self.backend.placement(None);
+        let on_slow = cycle
+            .extents
+            .iter()
+            .filter(|(address, _)| placement.tier(address.extent) == Tier::Slow);
         let busy: f64 = on_slow
-            .map(|(_, attributes)| {
-                self.settings.model.slow_time(
-                    attributes.random_requests(),
-                    attributes.read_bytes() + attributes.write_bytes(),
-                )
+            .map(|(_, load)| {
+                self.settings.model.slow_time(load.random_requests(), load.total_bytes())
             })
             .sum();
         self.pace.yielding = busy > BUSY * cycle.length.as_seconds();
         self.policy.observe(end, cycle);
-        if !self.settings.dry_run && !cycle.extents.is_empty() {
-            self.heat_file.save_if_due(&self.policy);
+        self.memory.add(end, cycle, lost, &placement, &self.volume);
+        if !cycle.extents.is_empty() {
+            self.memory.save_if_due(&self.policy);
         }
     }
 
     fn plan(&mut self) {
-        let volume = &self.opened.volume;
-        let view = View::new(volume.state(), self.line_budget);
-        let plan = self.policy.plan(&view, self.pace.extents_in(self.settings.cycle).max(2));
-        let pins = Tier::BOTH
-            .into_iter()
-            .find_map(|tier| volume.moves_for_pins(tier).ok().filter(|moves| !moves.is_empty()));
-        self.for_pins = pins.is_some();
-        let reason = match () {
+        if !self.backend.may_hold_writes() {
+            self.rule_pins.update(&self.settings.pins, self.backend.device(), &self.volume);
+        }
+        let placement = self.rule_pins.over(self.backend.placement(self.line_budget));
+        let plan = self.policy.plan(&placement, self.pace.extents_in(self.settings.cycle).max(2));
+        let pins = self.backend.moves_for_pins(&self.rule_pins.pins);
+        self.for_pins = !pins.is_empty();
+        let reason = self.backend.hindrance().unwrap_or_else(|| match () {
+            () if !self.is_in_window() => {
+                "it is outside the hours at which extents may move".into()
+            }
             () if self.for_pins => "pinned extents move first".into(),
-            () if view.out_of_lines => {
+            () if self
+                .line_budget
+                .is_some_and(|budget| budget.is_spent(self.volume.table_lines)) =>
+            {
                 "the table has used its budget of lines, so hot extents only replace others".into()
             }
             () => plan.reason.to_string(),
-        };
-        self.wanted = pins.unwrap_or_else(|| plan.moves.into());
-        if !self.wanted.is_empty() {
-            let count = |tier| self.wanted.iter().filter(|planned| planned.to == tier).count();
+        });
+        let wanted = if self.for_pins { pins } else { plan.moves.into() };
+        if !wanted.is_empty() && self.wanted.is_empty() && self.is_in_window() && !self.unsettled {
+            let count = |tier| wanted.iter().filter(|planned| planned.to == tier).count();
             let verb = if self.settings.dry_run { "would move" } else { "moving" };
             log::info!(
                 "{verb} {} extents to the fast tier and {} to the slow",
@@ -174,6 +227,7 @@ impl Worker {
                 count(Tier::Slow)
             );
         }
+        self.wanted = wanted;
         self.shared.edit_agent(|agent| {
             (agent.policy, agent.pending, agent.reason) =
                 (self.policy.summary(), self.wanted.len() as u64, reason);
@@ -181,19 +235,37 @@ impl Worker {
     }
 
     fn step(&mut self) {
-        if self.wanted.is_empty() && !self.unsettled {
+        let moving = self.may_move() && !self.wanted.is_empty();
+        if !moving && !self.unsettled {
             return;
         }
-        let start = Instant::now();
-        match self.move_batch() {
+        let (start, shared) = (Instant::now(), &self.shared);
+        let batch = Batch {
+            per_second: self.pace.batch(),
+            lines: self.line_budget.filter(|_| !self.for_pins),
+            announce: &|moves| shared.edit_agent(|agent| agent.moving = moves),
+            cancelled: &|| shared.stopping.load(Relaxed),
+        };
+        let moved = self.backend.settle().and_then(|()| {
+            if moving { self.backend.move_some(&mut self.wanted, &batch) } else { Ok(0) }
+        });
+        if !matches!(moved, Ok(1..)) {
+            self.wanted.clear();
+        }
+        self.unsettled = moved.is_err();
+        match moved {
             Ok(extents) => {
-                self.unsettled = false;
                 self.batch_backoff.reset();
                 self.next_batch = Instant::now() + self.pace.rest(extents, start.elapsed());
             }
             Err(error) => {
-                self.wanted.clear();
-                self.note_failure(&error);
+                // A log on the volume could wait for the writes that a leftover mirror holds.
+                if !self.backend.may_hold_writes() {
+                    log::warn!("move abandoned: {error:#}");
+                }
+                (self.next_batch, self.next_retest) =
+                    (self.batch_backoff.later(), self.retest_backoff.later());
+                self.shared.edit_agent(|agent| agent.last_error = Some(format!("{error:#}")));
             }
         }
         self.shared.edit_agent(|agent| {
@@ -201,57 +273,34 @@ impl Worker {
         });
     }
 
-    fn move_batch(&mut self) -> Result<usize> {
-        let volume = &mut self.opened.volume;
-        volume.settle()?;
-        let limits =
-            Limits { batch: self.pace.batch(), lines: self.line_budget.filter(|_| !self.for_pins) };
-        let hops = volume.next_batch(&mut self.wanted, limits)?;
-        if hops.is_empty() {
-            if !std::mem::take(&mut self.wanted).is_empty() && !volume.state().bad.is_empty() {
-                self.shared.edit_agent(|agent| {
-                    agent.reason = "the free slots gave I/O errors, and wait for a retest".into()
-                });
-            }
-            return Ok(0);
-        }
-        self.shared.edit_agent(|agent| {
-            agent.moving =
-                hops.iter().map(|hop| Move { extent: hop.extent, to: hop.to.tier }).collect()
-        });
-        let moved = volume.move_batch(&hops, &|| self.shared.stopping.load(Relaxed));
-        note_tiers(&self.shared, volume, &hops);
-        moved.map(|_| hops.len())
-    }
-
-    fn note_failure(&mut self, error: &anyhow::Error) {
-        // A log on the volume could wait for writes that a leftover mirror holds.
-        if self.opened.volume.has_helper().is_ok_and(|left| !left) {
-            log::warn!("move abandoned: {error:#}");
-        }
-        self.unsettled = true;
-        self.next_batch = self.batch_backoff.later();
-        self.next_retest = self.retest_backoff.later();
-        self.shared.edit_agent(|agent| agent.last_error = Some(format!("{error:#}")));
-    }
-
     fn retest(&mut self) {
-        if self.opened.volume.state().bad.is_empty() && !self.unsettled {
-            self.retest_backoff.reset();
+        if Tier::BOTH.into_iter().all(|tier| self.volume.tiers[tier].bad_slots == 0) {
+            // Only after a quiet spell, or a slot that passes retests and fails moves would be tried often.
+            if !self.unsettled && self.next_retest.elapsed() > Duration::from_secs(3600) {
+                self.retest_backoff.reset();
+            }
         } else if !self.settings.dry_run && Instant::now() >= self.next_retest {
             self.next_retest = self.retest_backoff.later();
-            self.unsettled |= self.opened.volume.retest_bad_slots().is_err();
+            self.unsettled |= self.backend.retest().is_err();
         }
     }
 
     /// Tells whether the command succeeded.
     fn obey(&mut self, command: &Command, answers: &UnboundedSender<Answer>) -> bool {
-        let pace = Pace { yielding: false, ..self.pace };
-        let mut job = Job { shared: &self.shared, answers, pace, since: Instant::now() };
-        let result = command.execute(&mut self.opened, &mut job);
+        let result = if let Command::Explain { subject, .. } = command {
+            let placement = self.rule_pins.over(self.backend.placement(self.line_budget));
+            subject.explain(&self.policy, &placement, &self.volume, true).map(Reply::Explained)
+        } else {
+            let pace = Pace { yielding: false, ..self.pace };
+            let result = self.backend.execute(
+                command,
+                &mut Job { shared: &self.shared, answers, pace, since: Instant::now() },
+            );
+            self.unsettled |= result.is_err() && !self.settings.dry_run;
+            result
+        };
         let succeeded = result.is_ok();
-        self.unsettled |= !succeeded && !self.settings.dry_run;
-        publish(&self.shared, &self.opened.volume);
+        self.publish();
         // With no answer from an agent that is stopping, the client finishes the command itself.
         if succeeded || !self.shared.stopping.load(Relaxed) {
             let _ = answers.send(
@@ -260,49 +309,16 @@ impl Worker {
         }
         succeeded
     }
-}
 
-fn note_tiers(shared: &Shared, volume: &Volume, hops: &[Hop]) {
-    hops.iter().for_each(|hop| shared.set_tier(hop.extent, volume.state().map.tier(hop.extent)));
-}
-
-fn publish(shared: &Shared, volume: &Volume) {
-    if let Ok(summary) = volume.summary() {
-        shared.edit(|status| status.volume = summary);
-    }
-    shared.edit_agent(|agent| agent.longest_pause = volume.longest_pause());
-}
-
-/// A user's command, which keeps to the agent's rate.
-struct Job<'a> {
-    shared: &'a Shared,
-    answers: &'a UnboundedSender<Answer>,
-    pace: Pace,
-    since: Instant,
-}
-
-impl Observer for Job<'_> {
-    fn is_cancelled(&self) -> bool {
-        self.answers.is_closed() || self.shared.stopping.load(Relaxed)
-    }
-
-    fn batch_limit(&self) -> usize {
-        self.pace.batch()
-    }
-
-    fn ended(&mut self, volume: &Volume, hops: &[Hop]) {
-        note_tiers(self.shared, volume, hops);
-        publish(self.shared, volume);
-        let until = Instant::now() + self.pace.rest(hops.len(), self.since.elapsed());
-        while !self.is_cancelled() && Instant::now() < until {
-            std::thread::sleep(
-                until.saturating_duration_since(Instant::now()).min(Duration::from_millis(100)),
-            );
+    fn publish(&mut self) {
+        if let Ok(summary) = self.backend.summary() {
+            self.volume = summary;
         }
-        self.since = Instant::now();
-    }
-
-    fn advanced(&mut self, progress: Progress) {
-        let _ = self.answers.send(Answer::Progress(progress));
+        self.shared.set_fast(FastRanges::new(
+            self.backend.placement(None).fast_extents(),
+            self.pace.extent_size,
+        ));
+        self.shared.edit(|status| status.volume = self.volume.clone());
+        self.shared.edit_agent(|agent| agent.longest_pause = self.backend.longest_pause());
     }
 }

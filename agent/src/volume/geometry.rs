@@ -240,20 +240,6 @@ impl Geometry {
         (self.size - self.extent_size.start_of(extent)).min(self.extent_size.bytes())
     }
 
-    /// The extents that a range of bytes touches.
-    pub fn extents_in(&self, bytes: Range<Bytes>) -> Result<Range<Extent>> {
-        ensure!(
-            bytes.start < bytes.end && bytes.end <= self.size,
-            "bytes {} to {} are not a range within the volume, which has {} bytes ({})",
-            bytes.start.0,
-            bytes.end.0,
-            self.size.0,
-            self.size
-        );
-        Ok(self.extent_size.extent_at(bytes.start)
-            ..Extent(bytes.end.0.div_ceil(self.extent_size.bytes().0)))
-    }
-
     pub fn offset_of(&self, slot: Slot) -> Bytes {
         self.span(slot.tier).start + self.extent_size.times(slot.index.into())
     }

@@ -26,10 +26,13 @@ mod table;
 mod transit;
 
 pub use check::Findings;
+pub use disk::{Disk, PerTier, chunks};
 pub use engine::Volume;
+pub use geometry::default_extent_size;
 pub use name::Name;
+pub use pins::Pins;
 pub use request::{ByteRange, Observer, Progress};
 pub use schedule::{Limits, LineBudget};
 pub use state::State;
-pub use summary::Summary;
+pub use summary::{MoveCounts, Summary, TierUse};
 pub use table::Hop;

@@ -5,7 +5,8 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-/// Safe as a device-mapper name, a file name and a systemd instance.
+/// Safe as a device-mapper name, a file name and a systemd instance. `VG/LV` reads as the name
+/// that LVM gives it in /dev/mapper.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Name(String);
@@ -27,6 +28,11 @@ impl FromStr for Name {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let name = text.strip_prefix("/dev/mapper/").unwrap_or(text);
+        if name.trim_start_matches("/dev/").matches('/').count() == 1 {
+            return name
+                .parse()
+                .map(|volume: crate::lvm::LogicalVolume| volume.mapped_name().clone());
+        }
         let valid = name.starts_with(|c: char| c.is_ascii_alphanumeric())
             && name.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c))
             && name.len() <= Self::MAX_LEN

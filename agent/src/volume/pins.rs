@@ -2,8 +2,11 @@
 
 use std::ops::Range;
 
+use anyhow::{Result, ensure};
+
+use super::ByteRange;
 use crate::policy::Tier;
-use crate::units::Extent;
+use crate::units::{Bytes, Extent, ExtentSize};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pin {
@@ -38,6 +41,33 @@ impl Pins {
             }
         }
         self.0.splice(first..last, merged);
+    }
+
+    /// Does the same for every extent that `ranges` touch, in a volume of `size` bytes.
+    pub fn set_bytes(
+        &mut self,
+        ranges: &[ByteRange],
+        tier: Option<Tier>,
+        size: Bytes,
+        unit: ExtentSize,
+    ) -> Result<()> {
+        let mut ranges: Vec<_> = ranges
+            .iter()
+            .map(|range| range.offset..range.length.map_or(size, |length| range.offset + length))
+            .collect();
+        // In this order each is added at the end.
+        ranges.sort_by_key(|range| range.start);
+        for Range { start, end } in ranges {
+            ensure!(
+                start < end && end <= size,
+                "bytes {} to {} are not a range within the volume, which has {} bytes ({size})",
+                start.0,
+                end.0,
+                size.0
+            );
+            self.set(unit.extent_at(start)..Extent(end.0.div_ceil(unit.bytes().0)), tier);
+        }
+        Ok(())
     }
 
     pub fn tier(&self, extent: Extent) -> Option<Tier> {

@@ -97,11 +97,7 @@ impl Volume {
         ranges: &[ByteRange],
         tier: Option<Tier>,
     ) -> Result<Pins> {
-        let geometry = self.geometry();
-        for range in ranges {
-            let end = range.length.map_or(geometry.size, |length| range.offset + length);
-            pins.set(geometry.extents_in(range.offset..end)?, tier);
-        }
+        pins.set_bytes(ranges, tier, self.geometry().size, self.geometry().extent_size)?;
         Ok(pins)
     }
 
@@ -140,7 +136,8 @@ impl Volume {
             pins.ranges().len()
         );
         let old = std::mem::replace(&mut self.state.pins, pins);
-        let moves = tier.map_or(Ok(VecDeque::new()), |tier| self.moves_for_pins(tier));
+        let moves =
+            tier.map_or(Ok(VecDeque::new()), |tier| self.moves_for_pins(tier, &Pins::default()));
         match moves.and_then(|moves| self.commit(Change::Other).map(|()| moves)) {
             Ok(moves) => self.carry_out(moves, observer),
             Err(error) => {
@@ -151,9 +148,17 @@ impl Volume {
         }
     }
 
-    /// The moves that put what is pinned to `tier` there.
-    pub fn moves_for_pins(&self, tier: Tier) -> Result<VecDeque<Move>> {
-        with_room(&self.state, misplaced(&self.state, &self.state.pins, tier), tier, |_| false)
+    /// The moves that put what is pinned to `tier` there. The volume's own pins beat `more`.
+    pub fn moves_for_pins(&self, tier: Tier, more: &Pins) -> Result<VecDeque<Move>> {
+        let mut pins = more.clone();
+        self.state
+            .pins
+            .ranges()
+            .iter()
+            .for_each(|pin| pins.set(pin.extents.clone(), Some(pin.tier)));
+        with_room(&self.state, misplaced(&self.state, &pins, tier), tier, |extent| {
+            pins.tier(extent).is_some()
+        })
     }
 }
 

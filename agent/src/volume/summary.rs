@@ -46,7 +46,7 @@ pub struct PinnedRange {
 }
 
 /// Extents, over the volume's whole life.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct MoveCounts {
     pub completed: u64,
     pub failed: u64,

@@ -26,6 +26,15 @@ pub struct Scale {
     pub to: f64,
 }
 
+/// Unlike `dot`, which picks a kernel for the processor, this rounds alike on every machine.
+fn product(left: &Array2<f64>, right: &Array2<f64>) -> Array2<f64> {
+    let mut product = Array2::zeros((left.nrows(), right.ncols()));
+    for ((row, inner), &factor) in left.indexed_iter().filter(|(_, factor)| **factor != 0.0) {
+        product.row_mut(row).scaled_add(factor, &right.row(inner));
+    }
+    product
+}
+
 impl Walk {
     pub fn new(graph: &Graph, weights: &[f64; 4], parameters: &Parameters) -> Self {
         let size = graph.layout.vertices();
@@ -48,7 +57,7 @@ impl Walk {
         let mut sum = Array2::zeros((size, size));
         for trips in 1..=parameters.steps / 2 {
             if trips > 1 {
-                power = power.dot(&round_trip);
+                power = product(&power, &round_trip);
             }
             let chance = parameters.restart * (1.0 - parameters.restart).powi(2 * trips as i32);
             sum.scaled_add(chance, &power);

@@ -1,14 +1,18 @@
 //! Commands that manage volumes and their agents.
 
+mod explain;
 mod meter;
+mod selection;
 mod volume;
 
 use anyhow::{Result, bail};
 use clap::Subcommand;
 
-use super::{Outcome, Output};
+use super::{Outcome, Output, UsageError};
+use crate::config::Sources;
 use crate::doctor::Diagnosis;
-use crate::service::{self, Reply, Settings};
+use crate::service::{self, Reply};
+use crate::top;
 use crate::volume::Name;
 use crate::volume::linux::Target;
 use meter::MoveMeter;
@@ -18,14 +22,18 @@ pub(super) enum Command {
     /// Make, check and change tiered volumes
     #[command(subcommand)]
     Volume(volume::Command),
-    /// Trace a volume and move its extents, until SIGTERM or Ctrl-C
+    /// Trace a volume and move its extents, until SIGTERM or Ctrl-C. SIGHUP reloads the settings
     Run {
-        /// An active volume
-        #[arg(value_name = "VOL")]
-        name: Name,
+        /// An active volume, or a logical volume named in the configuration
+        #[arg(value_name = "VOL", required_unless_present = "lvm")]
+        name: Option<Name>,
         #[command(flatten)]
-        settings: Settings,
+        sources: Box<Sources>,
     },
+    /// Watch the heat, tiers, moves and hottest files of a volume or any block device
+    Top(top::Args),
+    /// Say why extents are where they are, and whose files they hold
+    Explain(explain::Args),
     /// Show a volume's tiers, load, labels and moves
     Status(Target),
     /// Check what this host supports. Exits 3 if something is missing
@@ -36,9 +44,16 @@ impl Command {
     pub(super) fn run(self, output: Output) -> Result<Outcome> {
         match self {
             Self::Volume(command) => command.run(output),
-            Self::Run { name, settings } => {
-                output.print(&service::run(&name, settings)?).map(|()| Outcome::Success)
+            Self::Run { name, sources } => {
+                let name = name
+                    .or_else(|| sources.flags.lvm_name())
+                    .ok_or(UsageError("name a volume".into()))?;
+                output.print(&service::run(&name, &sources)?).map(|()| Outcome::Success)
             }
+            Self::Top(args) => {
+                args.run(output.json, |frame| output.stream(frame)).map(|()| Outcome::Success)
+            }
+            Self::Explain(args) => output.print(&args.run()?).map(|()| Outcome::Success),
             Self::Status(target) => show(submit(&target, &service::Command::Status)?, output),
             Self::Doctor => {
                 let diagnosis = Diagnosis::of_this_host();
@@ -59,7 +74,9 @@ fn show(reply: Reply, output: Output) -> Result<Outcome> {
         Reply::Volume(summary) => output.print(summary)?,
         Reply::Findings(findings) => output.print(findings)?,
         Reply::Table(table) => output.print(&volume::Table { table })?,
-        Reply::Backup(_) => bail!("the agent's answer does not fit the command"),
+        Reply::Backup(_) | Reply::Tiers(..) | Reply::Explained(_) => {
+            bail!("the agent's answer does not fit the command")
+        }
     }
     let found = matches!(reply, Reply::Findings(findings) if !findings.problems.is_empty());
     Ok(if found { Outcome::Findings } else { Outcome::Success })

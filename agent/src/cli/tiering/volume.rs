@@ -6,16 +6,17 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use serde::Serialize;
 
+use super::selection::Selection;
 use super::{MoveMeter, Outcome, Output, show, submit};
 use crate::policy::Tier;
 use crate::service::{self, Reply, exclusive};
 use crate::text::printable;
-use crate::units::Bytes;
+use crate::units::Nanos;
+use crate::volume::Name;
 use crate::volume::linux::{self, Block, Layout, Opened, Target};
-use crate::volume::{ByteRange, Name};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -26,7 +27,16 @@ pub enum Command {
     /// List the volumes on this machine's devices
     List,
     /// Make a volume appear as /dev/mapper/VOL
-    Activate(Target),
+    Activate {
+        #[command(flatten)]
+        target: Target,
+        /// Wait this long for a member that isn't there yet
+        #[arg(long, value_name = "TIME")]
+        wait: Option<Nanos>,
+    },
+    /// Print the volume that a device belongs to, for udev
+    #[command(hide = true)]
+    Probe { device: PathBuf },
     /// Remove /dev/mapper/VOL and stop its agent. The data stays on the members
     Deactivate(Target),
     /// Bring an adopted volume's data home and leave the plain slow device. Run it again to resume
@@ -85,39 +95,6 @@ pub enum Command {
     },
 }
 
-/// Every extent that the bytes touch is selected.
-#[derive(Args)]
-#[command(group = clap::ArgGroup::new("bytes").required(true).multiple(true))]
-pub struct Selection {
-    #[command(flatten)]
-    target: Target,
-    /// Where the range starts in the volume [default: 0]
-    #[arg(long, value_name = "SIZE", group = "bytes")]
-    offset: Option<Bytes>,
-    /// The length of the range [default: to the end]
-    #[arg(long, value_name = "SIZE", group = "bytes")]
-    length: Option<Bytes>,
-    /// A file on the volume, where its blocks are now. May be given several times
-    #[arg(long, value_name = "PATH", group = "bytes", conflicts_with_all = ["offset", "length"])]
-    file: Vec<PathBuf>,
-    /// The whole volume
-    #[arg(long, group = "bytes", conflicts_with_all = ["offset", "length", "file"])]
-    all: bool,
-}
-
-impl Selection {
-    fn submit(&self, command: impl FnOnce(Vec<ByteRange>) -> service::Command) -> Result<Reply> {
-        let mut ranges = Vec::new();
-        for file in &self.file {
-            ranges.extend(linux::file_ranges(file, linux::active_volume(&self.target.name)?)?);
-        }
-        if self.file.is_empty() {
-            ranges.push(ByteRange { offset: self.offset.unwrap_or_default(), length: self.length });
-        }
-        submit(&self.target, &command(ranges))
-    }
-}
-
 impl Command {
     pub(super) fn run(self, output: Output) -> Result<Outcome> {
         use service::Command as Ask;
@@ -133,7 +110,15 @@ impl Command {
             Self::Create(layout) => summary(Opened::create(|| exclusive(&layout.name), &layout)?)?,
             Self::Adopt(layout) => summary(Opened::adopt(|| exclusive(&layout.name), &layout)?)?,
             Self::List => return output.print(&linux::list()?).map(|()| Outcome::Success),
-            Self::Activate(target) => submit(&target, &Ask::Activate)?,
+            Self::Activate { target, wait } => {
+                target.wait_for_members(wait.unwrap_or_default().duration());
+                submit(&target, &Ask::Activate)?
+            }
+            Self::Probe { device } => {
+                return output
+                    .print(&format!("TIERLENS_VOLUME={}", linux::member_of(&device)?))
+                    .map(|()| Outcome::Success);
+            }
             Self::Deactivate(target) => submit(&target, &Ask::Deactivate { to_detach: false })?,
             Self::Detach(target) => {
                 if Block::mapped(&target.name).is_some_and(Block::is_live_volume) {
@@ -147,11 +132,15 @@ impl Command {
                     plain,
                 );
             }
-            Self::Move { selection, to } => selection.submit(|ranges| Ask::Move { ranges, to })?,
-            Self::Pin { selection, to } => {
-                selection.submit(|ranges| Ask::Pin { ranges, tier: Some(to) })?
+            Self::Move { selection, to } => {
+                selection.submit(Some(to), |ranges| Ask::Move { ranges, to })?
             }
-            Self::Unpin(selection) => selection.submit(|ranges| Ask::Pin { ranges, tier: None })?,
+            Self::Pin { selection, to } => {
+                selection.submit(Some(to), |ranges| Ask::Pin { ranges, tier: Some(to) })?
+            }
+            Self::Unpin(selection) => {
+                selection.submit(None, |ranges| Ask::Pin { ranges, tier: None })?
+            }
             Self::Check { target, repair } => submit(&target, &Ask::Check { repair })?,
             Self::Table { target, allow_missing } => {
                 match allow_missing.then(|| linux::salvage_table(&target)).transpose()?.flatten() {

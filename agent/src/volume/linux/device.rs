@@ -60,12 +60,13 @@ impl Device {
     }
 }
 
-/// Makes the kernel's partitions of a disk agree with its first sectors. Most devices have none.
-pub fn reread_partitions(block: Block) {
+/// Makes the kernel's partitions and udev's links agree with a device's new first sectors.
+pub fn announce_change(block: Block) {
     if let Ok(file) = File::open(block.node()) {
         // SAFETY: this request takes no argument, and the descriptor is open.
         unsafe { libc::ioctl(file.as_raw_fd(), REREAD_PARTITIONS) };
     }
+    block.raise_event();
 }
 
 /// Direct I/O needs memory that is aligned like the sectors.

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Serialize;
@@ -35,6 +36,16 @@ pub struct Target {
 impl Target {
     pub fn named(name: Name) -> Self {
         Self { name, fast: None, slow: None }
+    }
+
+    /// Waits until both members are there, or until the time is up.
+    pub fn wait_for_members(&self, patience: Duration) {
+        let start = Instant::now();
+        while start.elapsed() < patience
+            && !Found::locate(self).is_ok_and(|found| found.is_complete())
+        {
+            std::thread::sleep(Duration::from_millis(500));
+        }
     }
 
     /// Refuses `--fast` and `--slow` if they are not the volume's members.
@@ -99,6 +110,12 @@ fn survey_labels(blocks: impl Iterator<Item = Block>) -> Vec<Found> {
     volumes.into_values().collect()
 }
 
+/// The volume whose label is on a device.
+pub fn member_of(path: &Path) -> Result<Name> {
+    let label = Label::read(&Device::open(path, false)?)?;
+    Ok(label.with_context(|| format!("{} is no member of a volume", path.display()))?.identity.name)
+}
+
 pub fn all_volumes() -> Vec<Found> {
     survey_labels(readable_devices())
 }
@@ -129,6 +146,14 @@ impl Found {
     pub fn locate(target: &Target) -> Result<Self> {
         let name = &target.name;
         let given = Self::given(target)?;
+        if Block::mapped(name)
+            .and_then(|block| block.attribute("dm/uuid"))
+            .is_some_and(|uuid| uuid.starts_with("LVM-"))
+        {
+            bail!(
+                "{name} is a volume of LVM with no agent: start `tierlens run --lvm VG/LV --fast PV`"
+            );
+        }
         if let Some(active) = Self::active(name) {
             for tier in Tier::BOTH {
                 let same = |given: &Self| {

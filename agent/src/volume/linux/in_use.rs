@@ -47,13 +47,7 @@ pub fn user_of(disk: Block) -> Option<String> {
 }
 
 fn mount_of(block: Block) -> Option<String> {
-    let (mounts, number) = (fs::read("/proc/self/mountinfo").ok()?, block.number());
-    String::from_utf8_lossy(&mounts).lines().find_map(|line| {
-        let mut fields = line.split(' ').skip(2);
-        (fields.next()? == number)
-            .then(|| fields.nth(1))?
-            .map(|point| format!("is mounted at {point}; unmount it first"))
-    })
+    Some(format!("is mounted at {}; unmount it first", block.mount_point()?.display()))
 }
 
 fn holder_of(block: Block) -> Option<String> {

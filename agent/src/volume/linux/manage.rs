@@ -8,9 +8,9 @@ use std::process::Command;
 use anyhow::{Context, Result, bail, ensure};
 use uuid::Uuid;
 
-use super::device::{Device, reread_partitions};
+use super::device::{Device, announce_change};
 use super::discover::{Found, Target, all_volumes, readable_devices};
-use super::dm::{Control, KernelMapper, check_targets, flushes_every_line};
+use super::dm::{Control, KernelMapper, check_targets, kernel_line_budget};
 use super::in_use::claim;
 use super::lock::Lock;
 use super::sysfs::Block;
@@ -127,7 +127,7 @@ impl Layout {
             default_extent_size(
                 members.fast.shape().size,
                 members.slow.shape().size,
-                flushes_every_line(),
+                kernel_line_budget().is_some(),
             )
         };
         self.extent_size.unwrap_or_else(default)
@@ -197,7 +197,7 @@ impl Opened {
         self.volume.activate(|| {
             self.claims.clear();
             if adopting {
-                reread_partitions(self.blocks.slow);
+                announce_change(self.blocks.slow);
             }
         })
     }
@@ -265,7 +265,7 @@ impl Opened {
         let mut volume = make(identity, members, mapper)?;
         volume.activate(|| {
             drop(claims);
-            [blocks.fast, blocks.slow].into_iter().for_each(reread_partitions);
+            [blocks.fast, blocks.slow].into_iter().for_each(announce_change);
         })?;
         Ok(Self { volume, blocks, claims: Vec::new(), _lock: lock })
     }
@@ -304,7 +304,7 @@ pub fn detach(lock: Lock, target: &Target, observer: &mut dyn Observer) -> Resul
     opened.volume.detach(observer)?;
     let slow = opened.blocks.slow;
     drop(opened);
-    reread_partitions(slow);
+    announce_change(slow);
     Ok(slow.path())
 }
 

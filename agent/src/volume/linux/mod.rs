@@ -9,9 +9,10 @@ mod lock;
 mod manage;
 mod sysfs;
 
-pub use discover::{Target, list};
-pub use dm::{DEFAULT_LINE_BUDGET, check_targets, flushes_every_line};
-pub use fiemap::file_ranges;
+pub use device::Device;
+pub use discover::{Target, list, member_of};
+pub use dm::{check_targets, kernel_line_budget, mirror_of, table_text};
+pub use fiemap::{file_ranges, for_each_file};
 pub use lock::{Lock, RUN_DIR};
 pub use manage::{Layout, Opened, detach, read_backup, restore, salvage_table};
-pub use sysfs::{Block, active_volume};
+pub use sysfs::{Block, active_volume, mapped_device};

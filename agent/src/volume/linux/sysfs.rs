@@ -1,6 +1,8 @@
 //! What sysfs says of block devices.
 
+use std::ffi::OsString;
 use std::fs;
+use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -52,6 +54,30 @@ impl Block {
 
     pub fn attribute(self, name: &str) -> Option<String> {
         Some(fs::read_to_string(self.folder().join(name)).ok()?.trim().to_owned())
+    }
+
+    pub(super) fn raise_event(self) {
+        let _ = fs::write(self.folder().join("uevent"), "change");
+    }
+
+    /// Where its filesystem is mounted, whole if possible.
+    pub fn mount_point(self) -> Option<PathBuf> {
+        let (mounts, number) = (fs::read("/proc/self/mountinfo").ok()?, self.number());
+        let lines = mounts
+            .split(|byte| *byte == b'\n')
+            .map(|line| line.split(|byte| *byte == b' ').collect::<Vec<_>>());
+        let fields = lines
+            .filter(|fields| fields.len() > 4 && fields[2] == number.as_bytes())
+            .min_by_key(|fields| fields[3].len())?;
+        // The kernel writes some bytes as a backslash and three octal digits.
+        let mut parts = fields[4].split(|byte| *byte == b'\\');
+        let mut path = parts.next()?.to_vec();
+        for part in parts {
+            let (code, rest) = part.split_at_checked(3)?;
+            path.push(u8::from_str_radix(std::str::from_utf8(code).ok()?, 8).ok()?);
+            path.extend(rest);
+        }
+        Some(OsString::from_vec(path).into())
     }
 
     /// The kernel's own name for the device, under /dev.
@@ -124,11 +150,20 @@ impl Block {
     }
 }
 
-/// The device of a volume that must be active.
-pub fn active_volume(name: &Name) -> Result<Block> {
-    let block = Block::mapped(name).with_context(|| {
+/// The device of this name in /dev/mapper, which may be LVM's.
+pub fn mapped_device(name: &Name) -> Result<Block> {
+    Block::mapped(name).with_context(|| {
         format!("there is no active volume {name}: see `tierlens volume list`, then `tierlens volume activate {name}`")
-    })?;
-    ensure!(block.is_live_volume(), "{} is not an active tierlens volume", name.device_path());
+    })
+}
+
+/// The device of a tierlens volume that must be active.
+pub fn active_volume(name: &Name) -> Result<Block> {
+    let block = mapped_device(name)?;
+    ensure!(
+        block.is_live_volume(),
+        "{} is no tierlens volume; a volume of LVM is tiered by `tierlens run --lvm VG/LV --fast PV`",
+        name.device_path()
+    );
     Ok(block)
 }

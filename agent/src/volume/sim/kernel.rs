@@ -127,7 +127,7 @@ impl Kernel {
         for line in &self.tables[&node] {
             match line.target {
                 Target::Linear(Place { device: Device::Member(tier), .. }) => {
-                    drop(members.insert(tier))
+                    members.extend([tier])
                 }
                 Target::Linear(Place { device: Device::Node(below), .. }) => {
                     self.members_under(below, members)

@@ -7,15 +7,14 @@ mod syntax;
 
 use anyhow::{Context, Result};
 
+use super::Block;
 use crate::volume::LineBudget;
+use crate::volume::mapper::MirrorStatus;
 pub use ioctl::Control;
 pub use kernel::KernelMapper;
 
 /// Starts the device-mapper UUID of each of our devices.
 pub const UUID_PREFIX: &str = "TIERLENS-";
-
-/// The lines that the agent allows a volume where [`flushes_every_line`].
-pub const DEFAULT_LINE_BUDGET: LineBudget = LineBudget(1024);
 
 /// Checks that device-mapper is there, with the targets that volumes and moves need.
 pub fn check_targets() -> Result<()> {
@@ -30,11 +29,35 @@ pub fn check_targets() -> Result<()> {
 
 /// Whether each flush is sent once for every line of a table, rather than once for each device.
 /// Kernels that do better have this field, whatever their version number.
-pub fn flushes_every_line() -> bool {
+fn flushes_every_line() -> bool {
     let has_field = |module| {
         let types = std::fs::read(format!("/sys/kernel/btf/{module}")).ok()?;
         Some(memchr::memmem::find(&types, b"\0flush_bypasses_map\0").is_some())
     };
     // A module's strings leave out those that the kernel proper already has.
     !["dm_mod", "vmlinux"].into_iter().any(|module| has_field(module) == Some(true))
+}
+
+/// The lines that the agent allows a volume by default, if this kernel calls for a limit.
+pub fn kernel_line_budget() -> Option<LineBudget> {
+    static EVERY_LINE: std::sync::LazyLock<bool> = std::sync::LazyLock::new(flushes_every_line);
+    EVERY_LINE.then_some(LineBudget(1024))
+}
+
+fn uuid_of(device: Block) -> Result<String> {
+    device.attribute("dm/uuid").with_context(|| format!("the device {} is gone", device.number()))
+}
+
+/// The live table of someone else's device, only to see whether it has changed.
+pub fn table_text(device: Block) -> Result<String> {
+    Ok(format!("{:?}", Control::open()?.table(&uuid_of(device)?)?))
+}
+
+/// The status of someone else's device that is one mirror.
+pub fn mirror_of(device: Block) -> Result<MirrorStatus> {
+    match &Control::open()?.status(&uuid_of(device)?)?[..] {
+        [line] if line.target == "mirror" => syntax::mirror_status(&line.parameters),
+        _ => None,
+    }
+    .context("the device is not the mirror that was expected")
 }

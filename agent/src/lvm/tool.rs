@@ -1,0 +1,63 @@
+//! Runs LVM's commands, and reads its reports.
+
+use std::collections::BTreeMap;
+use std::io::ErrorKind;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, anyhow, ensure};
+
+/// We poll moves ourselves, and thousands of them must not fill /etc/lvm/archive.
+const CONFIG: &str = "global/use_lvmpolld=0 backup/archive=0";
+
+/// In a process group of its own, since Ctrl-C must not stop it with a device suspended.
+pub fn command(verb: &str) -> Command {
+    let mut command = Command::new("lvm");
+    command
+        .args([verb, "--config", CONFIG])
+        .env("LC_ALL", "C")
+        .env("LVM_SUPPRESS_FD_WARNINGS", "1");
+    command.stdin(Stdio::null()).process_group(0);
+    command
+}
+
+pub fn run(command: &mut Command) -> Result<Vec<u8>> {
+    let verb = command.get_args().next().unwrap_or_default().to_string_lossy().into_owned();
+    let output = command.output().map_err(|error| match error.kind() {
+        ErrorKind::NotFound => anyhow!("there is no `lvm` command: install lvm2"),
+        _ => anyhow!("cannot run {verb}: {error}"),
+    })?;
+    ensure!(output.status.success(), "{verb} failed: {}", one_line(&output.stderr));
+    Ok(output.stdout)
+}
+
+pub fn one_line(text: &[u8]) -> String {
+    String::from_utf8_lossy(text).split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+#[derive(serde::Deserialize)]
+pub struct Row(BTreeMap<String, String>);
+
+impl Row {
+    pub fn text(&self, field: &str) -> &str {
+        self.0.get(field).map_or("", String::as_str)
+    }
+
+    pub fn number(&self, field: &str) -> Result<u64> {
+        self.text(field).parse().with_context(|| format!("LVM reports no number for {field}"))
+    }
+}
+
+/// One row for each segment. Sizes are in bytes.
+pub fn segments(verb: &str, fields: &str, selection: &[&str]) -> Result<Vec<Row>> {
+    #[derive(serde::Deserialize)]
+    struct Output {
+        report: Vec<BTreeMap<String, Vec<Row>>>,
+    }
+    let options =
+        ["--segments", "--reportformat", "json", "--units", "b", "--nosuffix", "-o", fields];
+    let output = run(command(verb).args(options).args(selection))?;
+    let output: Output = serde_json::from_slice(&output)
+        .with_context(|| format!("cannot read the report of {verb}"))?;
+    Ok(output.report.into_iter().flat_map(BTreeMap::into_values).flatten().collect())
+}

@@ -1,0 +1,49 @@
+//! Threads for the questions that can take long: the agent's status, and the owners of extents.
+
+use std::collections::BTreeSet;
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::time::{Duration, Instant};
+
+use crate::owners::{self, Piece};
+use crate::service::{Command, FastRanges, Reply, Status, submit};
+use crate::units::{Extent, ExtentSize};
+use crate::volume::linux::{Block, Target};
+use crate::volume::{Name, Observer};
+
+struct Quiet;
+
+impl Observer for Quiet {}
+
+/// Gives the status and tiers twice a second, while there is a volume or an agent to ask.
+pub fn tiering(device: Block) -> Receiver<Option<(Status, FastRanges)>> {
+    let (sender, answers) = mpsc::sync_channel(1);
+    let Some(name) = device.attribute("dm/name").and_then(|name| name.parse::<Name>().ok()) else {
+        return answers;
+    };
+    std::thread::spawn(move || {
+        let target = Target::named(name);
+        let ask = || match submit(&target, &Command::Tiers, &mut Quiet) {
+            Ok(Reply::Tiers(status, fast)) => Some((*status, fast)),
+            _ => None,
+        };
+        while sender.send(ask()).is_ok() {
+            std::thread::sleep(Duration::from_millis(500));
+        }
+    });
+    answers
+}
+
+pub type FileSearch = (SyncSender<BTreeSet<Extent>>, Receiver<Vec<Piece>>);
+
+/// Answers each set of extents that it is ready for, and rests nine times as long as that took.
+pub fn files(device: Block, size: ExtentSize) -> FileSearch {
+    let ((asker, questions), (sender, answers)) = (mpsc::sync_channel(0), mpsc::channel());
+    std::thread::spawn(move || {
+        for extents in questions {
+            let start = Instant::now();
+            let _ = sender.send(owners::find(device, &extents, size));
+            std::thread::sleep((9 * start.elapsed()).max(Duration::from_secs(2)));
+        }
+    });
+    (asker, answers)
+}

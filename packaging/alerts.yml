@@ -1,0 +1,42 @@
+# Example Prometheus alerts for agents that are scraped under the job name "tierlens".
+groups:
+  - name: tierlens
+    rules:
+      - alert: TierlensAgentDown
+        expr: up{job="tierlens"} == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The agent at {{ $labels.instance }} is down. I/O goes on, but nothing moves."
+      - alert: TierlensDiskErrors
+        expr: increase(tierlens_moves_total{result="failed"}[1h]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "Moves of {{ $labels.volume }} fail. Check both disks: losing either loses data."
+      - alert: TierlensBadSlots
+        expr: tierlens_bad_slots > 0
+        for: 1h
+        labels: { severity: critical }
+        annotations:
+          summary: "The {{ $labels.tier }} disk of {{ $labels.volume }} has places that keep failing."
+      - alert: TierlensFastShareLow
+        expr: |
+          sum by (instance, volume) (rate(tierlens_requests_total{tier="slow"}[6h])) > 50
+          and
+          sum by (instance, volume) (rate(tierlens_requests_total{tier="fast"}[6h]))
+            / sum by (instance, volume) (rate(tierlens_requests_total[6h])) < 0.5
+        for: 6h
+        labels: { severity: info }
+        annotations:
+          summary: "The SSD serves under half the I/O of {{ $labels.volume }}. See `tierlens report`."
+      - alert: TierlensEventsLost
+        expr: increase(tierlens_lost_events_total[1h]) > 0
+        labels: { severity: info }
+        annotations:
+          summary: "The agent of {{ $labels.volume }} misses requests, so its heat is approximate."
+      - alert: TierlensTableFull
+        expr: tierlens_table_lines > 0.95 * tierlens_table_line_budget
+        for: 1d
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.volume }} has used its budget of table lines, so part of the SSD may lie idle."
