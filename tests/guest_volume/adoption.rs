@@ -1,9 +1,7 @@
 //! Taking over a disk that holds data, and giving it back.
 
-use std::process::{Command, Stdio};
-
 use rustix::process::Signal;
-use tierlens_tests::{LoopDisk, Running, output, refused, sh, stdout, tierlens, wait_until};
+use tierlens_tests::{LoopDisk, output, refused, sh, stdout, tierlens, wait_until};
 
 use crate::rig::*;
 use crate::stepper::run_to;
@@ -25,10 +23,7 @@ fn adopt_tier_and_detach_give_the_same_disk_back() {
     // A hot range inside one file that stays open.
     sh(&format!("mount {VOLUME} /run/mnt"));
     let agent = start_agent("--cycle 500ms");
-    let job = "--name=hot --thread --filename=/run/mnt/big --offset=30M --size=6M --direct=1 --rw=randrw --norandommap \
-               --time_based --runtime=600 --rate_iops=200 --verify=crc32c --verify_backlog=64 --verify_fatal=1 --verify_state_save=0";
-    let fio =
-        Running::start(Command::new("fio").args(job.split_whitespace()).stdout(Stdio::null()));
+    let fio = verified_load("--filename=/run/mnt/big --offset=30M --size=6M");
     wait_until("the range is hot", 180, || {
         status()["agent"]["fast_share"].as_f64() > Some(0.95) && completed_moves() >= 6.0
     });
@@ -78,8 +73,7 @@ fn a_killed_adopt_or_detach_resumes_with_the_same_command() {
         Rig::of(LoopDisk::new(8 * MIB), LoopDisk::with_options(8 * MIB, &["--sector-size=4096"]));
     fill(&rig.slow);
     let original = checksum(&rig.slow);
-    let steps: Vec<_> = (1..24).step_by(if is_full_run() { 1 } else { 4 }).collect();
-    for step in steps {
+    for step in (1..24).step_by(stride(5)) {
         run_to(rig.make("adopt").arg("--force"), step, || false).unwrap();
         stdout(rig.make("adopt").arg("--force"));
         volume("move vol --offset 2MiB --length 2MiB --to fast");

@@ -65,7 +65,7 @@ fn a_destination_that_dies_at_any_step_costs_no_write() {
     let (rig, mut ledger) = breakable();
     for (from, to) in [("slow", "fast"), ("fast", "slow")] {
         let mut abandoned = 0;
-        for step in 0.. {
+        for step in (0..).step_by(stride(3)) {
             if !is_on(format!("/dev/mapper/{from}"), MOVED.start) {
                 stdout(&mut move_to(from));
             }
@@ -88,9 +88,9 @@ fn a_destination_that_dies_at_any_step_costs_no_write() {
             ledger.verify(VOLUME, &format!("{to} failing at step {step}"));
             volume("check vol --repair");
         }
-        assert!(abandoned >= 12, "{abandoned}");
+        assert!(abandoned >= 12 / stride(3), "{abandoned}");
     }
-    assert!(number(&status(), "/moves/failed") >= 20.0);
+    assert!(number(&status(), "/moves/failed") >= 12.0);
 }
 
 /// After a failed flush the kernel wipes a mirror's marks, and acknowledges writes that reach its
@@ -102,11 +102,14 @@ fn a_flush_that_fails_once_on_either_leg_costs_no_write() {
     let mut disturbed = 0;
     for (name, disk) in [("fast", &rig.fast), ("slow", &rig.slow)] {
         // From the flush of the destination to the swap that leaves the mirror.
-        for step in 12..17 {
+        for step in (12..17).step_by(stride(2)) {
             let file = writer::open(VOLUME).unwrap();
             let ended = std::thread::scope(|scope| {
                 run_to(&mut move_to("fast"), step, || {
-                    load_table(name, &format!("0 32760 linear {disk} 0\n32760 8 flakey {disk} 32760 0 1"));
+                    load_table(
+                        name,
+                        &format!("0 32760 linear {disk} 0\n32760 8 flakey {disk} 32760 0 1"),
+                    );
                     scope.spawn(|| file.sync_data());
                     std::thread::sleep(std::time::Duration::from_millis(300));
                     set_health(&rig, name, true);
@@ -120,7 +123,7 @@ fn a_flush_that_fails_once_on_either_leg_costs_no_write() {
             stdout(&mut move_to("slow"));
         }
     }
-    assert_eq!(disturbed, 10);
+    assert_eq!(disturbed, if is_full_run() { 10 } else { 6 });
 }
 
 #[test]

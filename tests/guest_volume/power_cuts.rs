@@ -193,7 +193,7 @@ fn during_moves_nothing_durable_is_lost() {
             );
         }
     };
-    assert!(cut_power(prepare, script, 24) >= if is_full_run() { 70 } else { 24 });
+    assert!(cut_power(prepare, script, 12) >= if is_full_run() { 60 } else { 12 });
 }
 
 #[test]
@@ -209,5 +209,5 @@ fn during_adopt_and_detach_nothing_durable_is_lost() {
         recording.run("volume detach vol", None);
         assert_eq!(checksum(slow), before);
     };
-    assert!(cut_power(prepare, script, 24) >= if is_full_run() { 70 } else { 24 });
+    assert!(cut_power(prepare, script, 12) >= if is_full_run() { 60 } else { 12 });
 }

@@ -48,7 +48,7 @@ impl Drop for Rig {
 }
 
 pub fn clean_up() {
-    let script = "umount -q /run/mnt; dmsetup remove_all; dmsetup mknodes; rm -rf /run/state /run/tierlens/*.heat";
+    let script = "umount -q /run/mnt; dmsetup remove_all; dmsetup mknodes; rm -rf /dev/vg /dev/upper /run/state /run/tierlens/*.heat";
     output(Command::new("bash").args(["-c", script]));
 }
 
@@ -79,12 +79,31 @@ pub fn completed_moves() -> f64 {
     number(&status(), "/moves/completed")
 }
 
+/// Verified random I/O at about the rate of a hard disk, on the volume unless `options` name a file.
+pub fn verified_load(options: &str) -> Running {
+    let mut fio = Command::new("fio");
+    fio.args(
+        "--name=load --thread --ioengine=libaio --direct=1 --bs=4k --iodepth=8 --rw=randrw \
+         --norandommap --time_based --runtime=600 --rate_iops=200 --verify=crc32c --verify_backlog=64 --verify_fatal=1 \
+         --verify_state_save=0 --serialize_overlap=1"
+            .split_whitespace(),
+    );
+    if !options.contains("--filename") {
+        fio.arg(format!("--filename={VOLUME}"));
+    }
+    Running::start(fio.args(options.split_whitespace()).stdout(Stdio::null()))
+}
+
 pub fn start_agent(options: &str) -> Running {
-    let mut command = tierlens(&format!("run vol --state-dir /run/state {options}"));
-    let mut agent = Running::start(command.env("TIERLENS_LOG", "error").stdout(Stdio::null()));
+    listening(&mut tierlens(&format!("run vol --state-dir /run/state {options}")), "vol")
+}
+
+/// Starts an agent, and waits until it takes commands.
+pub fn listening(agent: &mut Command, name: &str) -> Running {
+    let mut agent = Running::start(agent.env("TIERLENS_LOG", "warn").stdout(Stdio::null()));
     wait_until("the agent listens", 120, || {
         assert!(agent.is_alive(), "the agent ended");
-        std::os::unix::net::UnixStream::connect("/run/tierlens/vol.sock").is_ok()
+        std::os::unix::net::UnixStream::connect(format!("/run/tierlens/{name}.sock")).is_ok()
     });
     agent
 }
@@ -95,7 +114,7 @@ pub fn stop_agent(agent: Running) {
     assert!(!has_helper());
 }
 
-fn mapper_attributes(name: &str) -> Vec<String> {
+pub fn mapper_attributes(name: &str) -> Vec<String> {
     let devices = fs::read_dir("/sys/block").unwrap().flatten();
     devices
         .filter_map(|device| fs::read_to_string(device.path().join("dm").join(name)).ok())
@@ -149,4 +168,9 @@ pub fn load_table(name: &str, table: &str) {
 /// Whether this is `cargo xtask test --full`.
 pub fn is_full_run() -> bool {
     std::env::var_os("TIERLENS_FULL").is_some()
+}
+
+/// The distance between the steps that a test tries: every one in a full run.
+pub fn stride(sample: usize) -> usize {
+    if is_full_run() { 1 } else { sample }
 }

@@ -1,23 +1,9 @@
 //! The agent under fio. These judge placement; speed is for the demo and the benchmarks.
 
-use std::process::{Command, Stdio};
-
 use rustix::process::Signal;
 use tierlens_tests::{Running, refused, sh, stdout, tierlens, wait_until};
 
 use crate::rig::*;
-
-/// Verified random I/O at about the rate of a hard disk.
-fn load(options: &str) -> Running {
-    let mut fio = Command::new("fio");
-    fio.args(
-        "--name=load --thread --filename=/dev/mapper/vol --ioengine=libaio --direct=1 --bs=4k --iodepth=8 --rw=randrw \
-         --norandommap --time_based --runtime=600 --rate_iops=200 --verify=crc32c --verify_backlog=64 --verify_fatal=1 \
-         --verify_state_save=0 --serialize_overlap=1"
-            .split_whitespace(),
-    );
-    Running::start(fio.args(options.split_whitespace()).stdout(Stdio::null()))
-}
 
 /// fio ends by itself only if its verification fails, and stopping it then fails the test.
 #[track_caller]
@@ -48,10 +34,10 @@ fn the_agent_follows_a_hot_range_ignores_a_scan_and_remembers() {
     let rig = Rig::created(26, 200);
     let agent = start_agent("--cycle 1s");
     // The two hot ranges can't both fit in the fast tier's 24 extents.
-    let mut fio = load("--offset=40M --size=20M");
+    let mut fio = verified_load("--offset=40M --size=20M");
     wait_for_share(&mut fio, 0.99);
     finish(fio);
-    let mut fio = load("--offset=120M --size=20M");
+    let mut fio = verified_load("--offset=120M --size=20M");
     wait_for_cycles(2.0);
     wait_for_share(&mut fio, 0.99);
     finish(fio);
@@ -86,7 +72,7 @@ fn the_agent_follows_a_hot_range_ignores_a_scan_and_remembers() {
 fn uniform_load_causes_no_churn_and_status_says_why() {
     let _rig = Rig::created(26, 200);
     let agent = start_agent("--cycle 1s");
-    let fio = load("--rate_iops=500");
+    let fio = verified_load("--rate_iops=500");
     wait_for_cycles(8.0);
     let early = completed_moves();
     wait_for_cycles(12.0);
@@ -115,7 +101,7 @@ fn a_dry_run_plans_and_writes_nothing() {
     };
     let before = metadata();
     let agent = start_agent("--cycle 500ms --dry-run");
-    let fio = load("--size=8M");
+    let fio = verified_load("--size=8M");
     wait_until("moves are planned", 120, || number(&status(), "/agent/pending") >= 16.0);
     wait_for_cycles(2.0);
     finish(fio);
@@ -135,7 +121,7 @@ fn commands_go_through_the_agent_which_keeps_to_its_rate() {
     // A floor on the time can't fail on a slow machine.
     assert!(start.elapsed().as_secs_f64() >= completed_moves() / 4.0 - 1.0);
     volume("pin vol --offset 0 --length 1MiB --to slow");
-    let mut fio = load("--size=28M");
+    let mut fio = verified_load("--size=28M");
     wait_for_share(&mut fio, 0.45);
     assert!(is_on(&rig.slow, 0) && (32..40).all(|mib| is_on(&rig.fast, mib * MIB)));
     volume("unpin vol --all");
@@ -156,7 +142,8 @@ fn the_table_keeps_to_its_budget_and_says_so() {
     assert_eq!(stdout(&mut tierlens("doctor")).contains("budget of 1024 lines"), old_kernel);
 
     let agent = start_agent("--cycle 500ms --max-lines 24");
-    let fio = load("--size=160M --zonemode=strided --zonerange=1M --zonesize=16k --zoneskip=3M");
+    let fio =
+        verified_load("--size=160M --zonemode=strided --zonerange=1M --zonesize=16k --zoneskip=3M");
     wait_until("the budget is spent", 180, || {
         status()["agent"]["reason"].as_str().unwrap().contains("budget of lines")
     });

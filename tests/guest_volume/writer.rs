@@ -108,7 +108,7 @@ impl Writer {
                 } else {
                     ledger.write(&file, &within, &mut random)
                 } {
-                    Ok(()) => drop(count.fetch_add(1, Relaxed)),
+                    Ok(()) => _ = count.fetch_add(1, Relaxed),
                     Err(_) => errors += 1,
                 }
                 std::thread::sleep(std::time::Duration::from_millis(2));

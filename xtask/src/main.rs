@@ -9,6 +9,7 @@ mod ebpf;
 mod guest;
 mod package;
 mod process;
+mod promtool;
 mod suite;
 mod workspace;
 

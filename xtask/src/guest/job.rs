@@ -36,6 +36,7 @@ pub fn write(guest: &Guest, command: &[impl AsRef<Path>], folder: &Path) -> Resu
     for (name, value) in passed_variables().chain(guest.env.iter().cloned()) {
         run.extend(line("export ", [[name, value].join("=".as_ref())]));
     }
+    run.extend(line("export TIERLENS_PROMTOOL=", [crate::promtool::install()?]));
     run.extend(b"export TIERLENS_GUEST=1 TIERLENS_OUT=/run/out\ncd /run\n");
     run.extend(line("set -- ", command.iter().map(|word| word.as_ref())));
     // The pipe lets the command reopen /dev/stdout, which the port itself would refuse.

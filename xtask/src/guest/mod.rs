@@ -44,6 +44,9 @@ pub const TOOLS: &[apt::Tool] = &[
     ("cpio", "cpio"),
     ("xz", "xz-utils"),
     ("zstd", "zstd"),
+    ("lvm", "lvm2"),
+    ("tmux", "tmux"),
+    ("ip", "iproute2"),
 ];
 
 pub struct Guest {

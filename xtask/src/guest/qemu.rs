@@ -29,7 +29,17 @@ pub fn command(guest: &Guest, files: &Files) -> Result<Command> {
         qemu.arg("-L").arg(root.join(firmware));
     }
     qemu.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"]);
-    qemu.args(["-accel", "tcg,thread=multi", "-cpu", "max", "-smp", "2", "-m", "2048"]);
+    // With `-cpu max`, QEMU 7.2 has given false overflows in code that uses AVX2 and BMI2.
+    qemu.args([
+        "-accel",
+        "tcg,thread=multi",
+        "-cpu",
+        "Westmere,+rdrand",
+        "-smp",
+        "2",
+        "-m",
+        "2048",
+    ]);
     qemu.arg("-kernel").arg(boot.image).arg("-initrd").arg(boot.initramfs);
     qemu.args(["-append", KERNEL_OPTIONS]);
     qemu.args(["-chardev", &format!("file,id=console,path={}", value(&files.console)?)]);

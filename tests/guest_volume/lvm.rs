@@ -1,0 +1,166 @@
+//! Real lvm2: tiering a logical volume with pvmove, and volumes above and below LVM.
+
+use std::process::{Command, Stdio};
+
+use rustix::process::Signal;
+use serde_json::Value;
+use tierlens_tests::{Running, json, refused, sh, stdout, tierlens, wait_until};
+
+use crate::rig::*;
+
+const SETTINGS: &str = "/run/lvm-settings";
+
+/// Runs a script whose LVM commands work without udev and keep their files in /run.
+fn lvm(script: &str) -> String {
+    sh(&format!("export LVM_SYSTEM_DIR={SETTINGS} LVM_SUPPRESS_FD_WARNINGS=1; {script}"))
+}
+
+fn prepare() {
+    std::fs::create_dir_all(SETTINGS).unwrap();
+    let settings = "activation { udev_sync = 0 udev_rules = 0 monitoring = 0 }\ndevices { obtain_device_list_from_udev = 0 }\n";
+    std::fs::write(format!("{SETTINGS}/lvm.conf"), settings).unwrap();
+}
+
+/// The group `vg`, with `data` on the slow disk between two other volumes. The fast disk can fail.
+fn group() -> Rig {
+    let rig = Rig::blank(33, 129);
+    prepare();
+    load_table("fast", &format!("0 67584 linear {} 0", rig.fast));
+    lvm(&format!(
+        "vgcreate -q -s 1M vg {0} /dev/mapper/fast; lvcreate -q -n before -L 4M vg {0}; lvcreate -q -n data -L 64M vg {0}; \
+         lvcreate -q -n other -L 8M vg /dev/mapper/fast",
+        rig.slow
+    ));
+    rig
+}
+
+fn run(volume: &str) -> Command {
+    let mut command = tierlens(&format!(
+        "run --lvm vg/{volume} --fast /dev/mapper/fast --cycle 1s --state-dir /run/state"
+    ));
+    command.env("LVM_SYSTEM_DIR", SETTINGS);
+    command
+}
+
+fn start(options: &str) -> Running {
+    listening(run("data").args(options.split_whitespace()), "vg-data")
+}
+
+fn lv_status() -> Value {
+    std::thread::sleep(std::time::Duration::from_millis(500));
+    json(&mut tierlens("status vg/data --json"))
+}
+
+fn wait_for_fast(fio: &mut Running) {
+    wait_until("the load is on the fast tier", 300, || {
+        assert!(fio.is_alive(), "fio failed");
+        let status = lv_status();
+        status["agent"]["fast_share"].as_f64() > Some(0.97) && status["agent"]["pending"] == 0
+    });
+}
+
+fn is_moving() -> bool {
+    mapper_attributes("name").iter().any(|name| name.contains("pvmove"))
+}
+
+#[test]
+fn a_mounted_volume_is_tiered_through_a_kill_and_a_resize() {
+    let _rig = group();
+    lvm(
+        "mkfs.ext4 -q /dev/vg/data; mkdir -p /run/mnt; mount /dev/vg/data /run/mnt; fallocate -l 32M /run/mnt/big",
+    );
+    let others = || lvm("lvs --noheadings -o lv_name,seg_pe_ranges vg/before vg/other");
+    let others_before = others();
+    let mut fio = verified_load("--filename=/run/mnt/big --size=8M");
+
+    // With the first agent dead, its pvmove is left for the second.
+    let agent = start("--fast-size 12MiB");
+    wait_until("a pvmove begins", 120, is_moving);
+    agent.stop(Signal::KILL);
+    let agent = start("--fast-size 12MiB");
+    wait_for_fast(&mut fio);
+    fio.stop(Signal::KILL);
+    refused(&mut tierlens("volume check vg/data"), &["volume of LVM"]);
+    assert!(stdout(&mut tierlens("explain vg/data /run/mnt/big")).contains("fast tier, hot"));
+
+    // The fast tier has no room for both ranges.
+    lvm("lvextend -q -L +16M vg/data $(pvs --noheadings -o pv_name | grep loop)");
+    let mut fio = verified_load("--filename=/dev/vg/data --offset=68M --size=8M");
+    wait_until("the new size is seen", 60, || {
+        number(&lv_status(), "/size_bytes") == (80 * MIB) as f64
+    });
+    wait_until("the new load is seen", 60, || {
+        lv_status()["agent"]["fast_share"].as_f64().is_some_and(|share| share < 0.9)
+    });
+    wait_for_fast(&mut fio);
+    assert!(number(&lv_status(), "/tiers/fast/used_bytes") <= (12 * MIB) as f64);
+    fio.stop(Signal::KILL);
+    assert!(agent.stop(Signal::TERM).success() && !is_moving() && !anything_suspended());
+    assert_eq!(others(), others_before);
+    lvm("vgck vg; umount /run/mnt; e2fsck -fn /dev/vg/data 2>&1");
+}
+
+/// docs/lvm.md rests on the second half.
+#[test]
+fn a_failing_destination_loses_data_under_plain_pvmove_but_not_under_the_agent() {
+    let rig = group();
+    fill("/dev/mapper/vg-data");
+    let data = checksum("/dev/mapper/vg-data");
+    let fast = &rig.fast;
+    // LVM's own metadata, in the first MiB, stays sound.
+    load_table("fast", &format!("0 2048 linear {fast} 0\n2048 65536 error"));
+    let agent = start("");
+    let read = "--name=read --thread --filename=/dev/vg/data --size=4M --direct=1 --rw=randread --time_based --runtime=600 --rate_iops=200";
+    let fio =
+        Running::start(Command::new("fio").args(read.split_whitespace()).stdout(Stdio::null()));
+    wait_until("the move is abandoned", 180, || lv_status()["agent"]["last_error"].is_string());
+    assert!(
+        number(&lv_status(), "/moves/failed") > 0.0
+            && number(&lv_status(), "/moves/completed") == 0.0
+    );
+    fio.stop(Signal::KILL);
+    assert!(agent.stop(Signal::TERM).success() && !is_moving());
+    assert_eq!(checksum("/dev/mapper/vg-data"), data);
+
+    lvm(&format!("pvmove -q -i 1 -n data {}:4-7 /dev/mapper/fast 2>&1", rig.slow));
+    load_table("fast", &format!("0 67584 linear {fast} 0"));
+    assert_ne!(checksum("/dev/mapper/vg-data"), data, "this pvmove noticed the failure");
+}
+
+#[test]
+fn other_kinds_of_volume_are_refused_by_name() {
+    let _rig = group();
+    lvm("new() { lvcreate -q -y --driverloaded n --config 'activation/verify_udev_operations=0' \"$@\" 2>&1; }
+         lvchange -an vg
+         new -Zn -n thin -V 4M -T vg/pool -L 4M
+         new -Zn -n raid --type raid1 -m 1 -L 2M vg
+         new -Zn -n cached -L 4M vg; new -Zn -n cache -L 8M vg
+         lvconvert -q -y --driverloaded n --type writecache --cachevol cache vg/cached 2>&1
+         new -s -n snap -L 1M vg/before");
+    for (volume, kind) in [
+        ("thin", "thin"),
+        ("raid", "RAID"),
+        ("cached", "cached"),
+        ("before", "snapshotted"),
+        ("data", "not active"),
+    ] {
+        refused(&mut run(volume), &[&format!("vg/{volume} is {kind}")]);
+    }
+    refused(&mut run("none"), &["vg/none"]);
+}
+
+#[test]
+fn logical_volumes_serve_as_members_and_a_volume_as_a_physical_one() {
+    let _rig = group();
+    stdout(with_members("create", "/dev/vg/other", "/dev/vg/data").arg("--force"));
+    lvm(&format!("vgcreate -q -s 1M upper {VOLUME}; lvcreate -q -n top -L 16M upper"));
+    fill("/dev/upper/top");
+    let data = checksum("/dev/upper/top");
+    volume("move vol --length 3MiB --to fast");
+    refused(&mut tierlens("volume deactivate vol"), &["held by /dev/mapper/upper-top"]);
+    lvm("vgchange -q -an upper");
+    volume("deactivate vol");
+    volume("activate vol");
+    lvm("vgchange -q -ay upper; vgck upper");
+    assert_eq!(checksum("/dev/upper/top"), data);
+}
