@@ -1,0 +1,113 @@
+//! The volume after a reboot, and through the rest of the package's life.
+
+use std::path::Path;
+use std::process::Command;
+
+use tierlens_tests::{LoopDisk, Running, sh, wait_until};
+
+use crate::system::{
+    AGENT, Journal, PATIENCE, property, settle, status, status_of, wait_for_agent,
+};
+
+#[test]
+fn the_volume_is_mounted_and_tiered_and_outlives_the_package() {
+    let _journal = Journal::on_failure();
+    assert_eq!(property("local-fs.target", "ActiveState"), "active");
+    the_volume_works();
+    let agent = wait_for_agent();
+    the_agent_tiers_in_its_sandbox(&agent);
+    a_logical_volume_is_tiered_in_the_sandbox();
+    a_reload_changes_the_cycle(&agent);
+
+    sh(&format!("kill -KILL {agent}"));
+    let agent = wait_for_agent();
+    sh("dpkg --install $TIERLENS_DEB");
+    assert_ne!(wait_for_agent(), agent, "an upgrade restarts the agent");
+    the_volume_works();
+
+    sh(&format!("systemctl stop {AGENT} tierlens-activate@my-data.service"));
+    an_event_during_a_swap_keeps_the_link();
+    assert_eq!(property(AGENT, "ActiveState"), "inactive");
+    the_volume_works();
+
+    sh(&format!("systemctl start {AGENT}"));
+    let removal = sh("dpkg --purge tierlens 2>&1");
+    assert!(removal.contains("will not activate at the next boot"), "{removal}");
+    nothing_is_left_but_the_volume();
+    assert!(!Path::new("/etc/tierlens").exists() && !Path::new("/var/lib/tierlens").exists());
+
+    sh("tar -xf $TIERLENS_TARBALL -C $TMPDIR; $TMPDIR/tierlens-*/install.sh");
+    wait_for_agent();
+    sh("$TMPDIR/tierlens-*/install.sh --remove");
+    nothing_is_left_but_the_volume();
+}
+
+fn the_agent_tiers_in_its_sandbox(agent: &str) {
+    let moves = || status()["moves"]["completed"].as_u64().expect("moves");
+    let before = moves();
+    let mut fio = load("/my-data/hot");
+    wait_until("the hot file is on the fast disk", PATIENCE, || {
+        assert!(fio.is_alive(), "{}", sh("cat /run/fio.log"));
+        moves() >= before + 4 && status()["agent"]["fast_share"].as_f64() > Some(0.9)
+    });
+    assert_eq!(status()["moves"]["failed"], 0);
+    assert_eq!(sh(&format!("grep Seccomp: /proc/{agent}/status")), "Seccomp:\t2");
+    let log = sh(&format!("journalctl --unit={AGENT} --output=cat"));
+    assert!(!log.contains("cannot"), "the sandbox is too tight: {log}");
+}
+
+fn a_logical_volume_is_tiered_in_the_sandbox() {
+    let (fast, slow) = (LoopDisk::new(64 << 20), LoopDisk::new(64 << 20));
+    sh(&format!(
+        r#"vgcreate vg {fast} {slow}; lvcreate --name lv --size 16M vg {slow}
+        printf '[volume.vg-lv]\nlvm = "vg/lv"\nfast = "{fast}"\n' >>/etc/tierlens/tierlens.toml
+        systemctl enable --now tierlens@vg-lv"#
+    ));
+    let mut fio = load("/dev/vg/lv");
+    wait_until("an extent has moved", PATIENCE, || {
+        assert!(fio.is_alive(), "{}", sh("cat /run/fio.log"));
+        status_of("vg-lv")["moves"]["completed"].as_u64() > Some(0)
+    });
+    drop(fio);
+    assert_eq!(status_of("vg-lv")["moves"]["failed"], 0);
+    sh("systemctl stop tierlens@vg-lv; vgck vg");
+    assert!(sh("lvs --noheadings --options devices vg/lv").contains(&fast.path));
+}
+
+fn load(file: &str) -> Running {
+    let job = "--name=hot --size=8M --direct=1 --rw=randrw --bs=4k --time_based --runtime=600 \
+        --verify=crc32c --verify_backlog=64 --verify_fatal=1 --verify_state_save=0 --thread \
+        --rate_iops=100 --output=/run/fio.log --filename";
+    Running::start(Command::new("fio").args(job.split_whitespace()).arg(file))
+}
+
+fn a_reload_changes_the_cycle(agent: &str) {
+    assert_eq!(status()["agent"]["cycle_ns"], 1_000_000_000);
+    sh(&format!("sed -i /^cycle/s/1s/2s/ /etc/tierlens/tierlens.toml; systemctl reload {AGENT}"));
+    wait_until("the cycle doubles", PATIENCE, || status()["agent"]["cycle_ns"] == 2_000_000_000);
+    assert_eq!(wait_for_agent(), agent);
+}
+
+fn an_event_during_a_swap_keeps_the_link() {
+    let links = || sh("ls /dev/disk/by-uuid");
+    let before = links();
+    sh("udevadm settle; dmsetup suspend --nolockfs my-data
+        udevadm trigger --settle --action=change /dev/mapper/my-data");
+    let during = links();
+    sh("dmsetup resume my-data");
+    assert_eq!(during, before);
+    settle();
+}
+
+fn nothing_is_left_but_the_volume() {
+    settle();
+    assert!(!Path::new("/usr/bin/tierlens").exists());
+    assert_eq!(property(AGENT, "MainPID"), "0");
+    the_volume_works();
+}
+
+fn the_volume_works() {
+    assert_eq!(sh("findmnt --noheadings --output SOURCE /my-data"), "/dev/mapper/my-data");
+    sh("dd if=/my-data/kept of=/my-data/copy bs=1M iflag=direct oflag=direct conv=fsync
+        cmp /kept /my-data/copy");
+}
