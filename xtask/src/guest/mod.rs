@@ -30,7 +30,6 @@ pub const PROGRAMS: &str = "/run/bin";
 pub const TOOLS: &[apt::Tool] = &[
     ("fio", "fio"),
     ("dmsetup", "dmsetup"),
-    ("lvm", "lvm2"),
     ("mkfs.ext4", "e2fsprogs"),
     ("mkfs.xfs", "xfsprogs"),
     ("strace", "strace"),
