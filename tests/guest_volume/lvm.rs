@@ -15,16 +15,25 @@ fn lvm(script: &str) -> String {
     sh(&format!("export LVM_SYSTEM_DIR={SETTINGS} LVM_SUPPRESS_FD_WARNINGS=1; {script}"))
 }
 
-fn prepare() {
+/// `hidden` is a disk that LVM must see only through the device mapped over it.
+fn prepare(hidden: &str) {
     std::fs::create_dir_all(SETTINGS).unwrap();
-    let settings = "activation { udev_sync = 0 udev_rules = 0 monitoring = 0 }\ndevices { obtain_device_list_from_udev = 0 }\n";
-    std::fs::write(format!("{SETTINGS}/lvm.conf"), settings).unwrap();
+    let activation = "activation { udev_sync = 0 udev_rules = 0 monitoring = 0 }";
+    let devices = format!(
+        r#"devices {{ obtain_device_list_from_udev = 0 hints = "none" filter = ["r|^{hidden}$|"] }}"#
+    );
+    let no_checkers = r#"global { thin_check_executable = "" cache_check_executable = "" }"#;
+    std::fs::write(
+        format!("{SETTINGS}/lvm.conf"),
+        format!("{activation}\n{devices}\n{no_checkers}\n"),
+    )
+    .unwrap();
 }
 
 /// The group `vg`, with `data` on the slow disk between two other volumes. The fast disk can fail.
 fn group() -> Rig {
     let rig = Rig::blank(33, 129);
-    prepare();
+    prepare(&rig.fast.path);
     load_table("fast", &format!("0 67584 linear {} 0", rig.fast));
     lvm(&format!(
         "vgcreate -q -s 1M vg {0} /dev/mapper/fast; lvcreate -q -n before -L 4M vg {0}; lvcreate -q -n data -L 64M vg {0}; \
@@ -130,13 +139,13 @@ fn a_failing_destination_loses_data_under_plain_pvmove_but_not_under_the_agent()
 #[test]
 fn other_kinds_of_volume_are_refused_by_name() {
     let _rig = group();
-    lvm("new() { lvcreate -q -y --driverloaded n --config 'activation/verify_udev_operations=0' \"$@\" 2>&1; }
-         lvchange -an vg
-         new -Zn -n thin -V 4M -T vg/pool -L 4M
-         new -Zn -n raid --type raid1 -m 1 -L 2M vg
-         new -Zn -n cached -L 4M vg; new -Zn -n cache -L 8M vg
-         lvconvert -q -y --driverloaded n --type writecache --cachevol cache vg/cached 2>&1
-         new -s -n snap -L 1M vg/before");
+    lvm("exec 2>&1
+         lvcreate -q -y --nosync -n raid --type raid1 -m 1 -L 2M vg
+         lvcreate -q -y -n thin -V 4M -T vg/pool -L 4M
+         lvcreate -q -y -n cached -L 4M vg
+         lvcreate -q -y --type cache -n cache -L 4M vg/cached
+         lvcreate -q -y -s -n snap -L 1M vg/before
+         lvchange -an vg/data");
     for (volume, kind) in [
         ("thin", "thin"),
         ("raid", "RAID"),

@@ -126,7 +126,7 @@ fn heat_map(frame: &Frame, area: Rect) -> (Bytes, Vec<Line<'static>>) {
 fn clusters(frame: &Frame) -> Vec<Line<'static>> {
     let row = |cells: [String; 6]| {
         format!(
-            "{:<5}{:>7}{:>7}{:>7}{:>7}{:>7}",
+            "{:<5}{:>9}{:>6}{:>6}{:>6}{:>6}",
             cells[0], cells[1], cells[2], cells[3], cells[4], cells[5]
         )
     };

@@ -14,7 +14,7 @@ use crate::{apt, cache};
 const INIT: &str = include_str!("init.sh");
 const MODULES: &str = "virtio_pci virtio_blk virtio_console 9p 9pnet_virtio configfs \
     crc32c_generic dm-mod dm-mirror dm-zero dm-cache dm-cache-smq dm-delay dm-flakey dm-log-writes \
-    bcache null_blk loop ext4 xfs overlay";
+    dm-snapshot dm-thin-pool raid1 dm-raid bcache null_blk loop ext4 xfs overlay";
 /// Raise this when a change to the code below alters what is built.
 const REVISION: u32 = 1;
 
