@@ -1,6 +1,7 @@
 //! Benchmarks, each of which prints its figures.
 
 mod audit;
+mod lvm;
 
 use anyhow::Result;
 
@@ -10,12 +11,15 @@ use crate::workspace;
 pub enum Bench {
     /// How well audits find gaps, and what a million files cost
     Audit(audit::Args),
+    /// What tiering a mounted logical volume gains under fio, in the guest
+    Lvm(lvm::Args),
 }
 
 impl Bench {
     pub fn run(self) -> Result<()> {
-        let tierlens = workspace::build(&[])?.tierlens;
+        let tierlens = workspace::build(&["--release"])?.tierlens;
         match self {
+            Self::Lvm(args) => args.run(&tierlens),
             Self::Audit(args) => args.run(&tierlens),
         }
     }

@@ -110,7 +110,8 @@ fn print_row(status: &Value, start: &mut Option<Instant>) {
     );
 }
 
-fn mean_iops(report: &Path) -> Result<f64> {
+/// Reads and writes together, from fio's report in JSON.
+pub fn mean_iops(report: &Path) -> Result<f64> {
     let report: Value =
         serde_json::from_slice(&fs::read(report)?).context("fio's report is not JSON")?;
     let iops = |direction: &str| {

@@ -1,0 +1,36 @@
+//! What tiering with pvmove gains on a mounted logical volume.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+
+use crate::demo::mean_iops;
+use crate::guest::{Guest, Kernel};
+use crate::workspace;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The guest's kernel
+    #[arg(long, value_enum, default_value_t)]
+    kernel: Kernel,
+}
+
+impl Args {
+    pub fn run(&self, tierlens: &Path) -> Result<()> {
+        let (root, output) = (workspace::root(), tempfile::tempdir()?);
+        let guest =
+            Guest { output: Some(output.path().into()), ..Guest::new(self.kernel, tierlens) };
+        let command = ["bash".into(), root.join("xtask/src/bench/lvm.sh"), root];
+        ensure!(
+            guest.run(&command, |line| println!("{line}"))? == 0,
+            "the benchmark failed in the guest"
+        );
+        let iops = |name| mean_iops(&output.path().join(name));
+        let (slow, tiered) = (iops("slow.json")?, iops("tiered.json")?);
+        println!(
+            "{slow:.0} IOPS before and {tiered:.0} after: {:.1} times as many. fio's verification and vgck passed.",
+            tiered / slow
+        );
+        Ok(())
+    }
+}
