@@ -23,6 +23,8 @@ pub enum Program {
     SpliceWrite,
     CopyEnter,
     CopyExit,
+    SendEnter,
+    SendExit,
     AioRead,
     AioWrite,
     AioDone,

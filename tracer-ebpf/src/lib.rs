@@ -52,6 +52,9 @@ pub struct BlockOffsets {
     pub disk_part0: u32,
     pub bio_next: u32,
     pub request_bio: u32,
+    pub request_flags: u32,
+    /// No offset, but the bit of `RQF_FLUSH_SEQ` in those flags.
+    pub flush_sequence: u32,
 }
 
 /// Written into the probes' read-only data before they load. It has no padding.

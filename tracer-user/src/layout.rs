@@ -31,6 +31,9 @@ impl Layout {
             return Err(Error::Layout { what: format!("tracepoint {TRACEPOINT}") });
         }
         let offset = |name, path, size| btf.sized_offset(name, path, size);
+        // Where it is a macro, and so not in BTF, it is bit 4.
+        let flush_sequence =
+            ["", "rqf_flags"].into_iter().find_map(|name| btf.enumerator(name, "__RQF_FLUSH_SEQ"));
         let offsets = BlockOffsets {
             bio_bdev: offset("bio", "bi_bdev", 8)?,
             bio_opf: offset("bio", "bi_opf", 4)?,
@@ -42,6 +45,8 @@ impl Layout {
             disk_part0: offset("gendisk", "part0", 8)?,
             bio_next: offset("bio", "bi_next", 8)?,
             request_bio: offset("request", "bio", 8)?,
+            request_flags: offset("request", "rq_flags", 4)?,
+            flush_sequence: 1u32.wrapping_shl(flush_sequence.unwrap_or(4)),
         };
         let mut ops = [op::OTHER; 256];
         for (name, op) in OPERATIONS {
@@ -65,7 +70,7 @@ mod tests {
         let sector = btf.typedef("sector_t", U64);
         let iter = btf.structure("bvec_iter", &[("bi_sector", sector, 0), ("bi_size", U32, 8)]);
         let unnamed = btf.structure("", &[("bi_opf_old", U32, 0), ("bi_opf", U32, 4)]);
-        btf.structure("request", &[("bio", POINTER, 56)]);
+        btf.structure("request", &[("rq_flags", U32, 28), ("bio", POINTER, 56)]);
         btf.structure(
             "bio",
             &[

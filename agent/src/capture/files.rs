@@ -78,14 +78,21 @@ impl FileEvents {
             len: Bytes(record.len),
             ..named(op)
         };
+        // Such a file is made without a name, and goes with its last close unless it was given one.
+        let unnamed = record.flags.cast_signed() & libc::O_TMPFILE == libc::O_TMPFILE;
         match record.call {
             call::OPEN => {
-                events.extend(
-                    (record.mode & flag::FMODE_CREATED != 0).then(|| named(FileOp::Create)),
-                );
+                let created = unnamed || record.mode & flag::FMODE_CREATED != 0;
+                events.extend(created.then(|| named(FileOp::Create)));
                 events.push(through_file(FileOp::Open));
             }
-            call::CLOSE => events.push(through_file(FileOp::Close)),
+            call::CLOSE => {
+                events.push(through_file(FileOp::Close));
+                events.extend(
+                    (unnamed && record.inode.links == 0)
+                        .then(|| named(FileOp::Unlink { last: true })),
+                );
+            }
             call::READ => events.push(through_file(FileOp::Read)),
             call::WRITE => events.push(through_file(FileOp::Write)),
             call::MMAP => events.push(through_file(FileOp::Mmap { writable: record.detail != 0 })),

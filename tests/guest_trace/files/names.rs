@@ -5,6 +5,7 @@ use std::fs::{self, File, Permissions};
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, PermissionsExt, chown, symlink};
+use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::ptr;
 
@@ -39,6 +40,11 @@ pub fn run(root: &str, mut early: File) {
     assert_eq!(file.read_at(&mut [0; 500], 8000).unwrap(), 192);
     rustix::fs::copy_file_range(&file, Some(&mut 0), &copy, None, 4096).unwrap();
     rustix::fs::sendfile(&copy, &file, Some(&mut 100), 50).unwrap();
+    // The kernel reads the file, finds the socket full, and drops what it read.
+    let (mut full, _unread) = UnixStream::pair().unwrap();
+    full.set_nonblocking(true).unwrap();
+    while full.write(&[0; 4096]).is_ok() {}
+    rustix::fs::sendfile(&full, &file, Some(&mut 0), 4096).unwrap_err();
     // SAFETY: the mapping is new, and is removed unused.
     unsafe {
         let map = rustix::mm::mmap(
@@ -70,6 +76,8 @@ pub fn run(root: &str, mut early: File) {
     symlink("hard", at("soft")).unwrap();
     rustix::fs::mknodat(CWD, at("pipe"), FileType::Fifo, Mode::RWXU, 0).unwrap();
     File::options().read(true).write(true).open(at("pipe")).unwrap().write_all(b"unseen").unwrap();
+
+    drop(tempfile::tempfile_in(format!("{root}/long")).unwrap());
 
     let awkward = Path::new(root).join("long").join(long_path());
     let awkward = awkward.join(OsStr::from_bytes(b"\xff\n\x1b[2J<b>,\";=1"));
@@ -149,10 +157,20 @@ fn an_awkward_name_is_kept_and_a_reused_one_is_another_file() {
     for root in ROOTS {
         let folder = format!("{root}/long");
         let created: Vec<_> = RECORDING.under(&folder).filter(|r| r["op"] == "create").collect();
-        let [first, second] = created[..] else { panic!("{created:?}") };
+        let [_unnamed, first, second] = created[..] else { panic!("{created:?}") };
         let name = r#"\xff\n\u{1b}[2J<b>,";'=1"#;
         assert_eq!(first["path"], format!("{folder}/{}/{name}", long_path()));
         let identity = |row: &Row| [row["inode"].clone(), row["generation"].clone()];
         assert_ne!(identity(first), identity(second));
+    }
+}
+
+#[test]
+fn a_file_without_a_name_is_created_and_deleted() {
+    for root in ROOTS {
+        let unnamed = format!("{root}/long/#");
+        let rows = RECORDING.under(root).filter(|row| row["path"].starts_with(&unnamed));
+        let found: Vec<_> = rows.map(|row| format!("{}{}", row["op"], row["detail"])).collect();
+        assert_eq!(found, ["create", "open", "close", "unlinklast"], "{root}");
     }
 }

@@ -57,12 +57,17 @@ pub fn block_bio_complete(ctx: BtfTracePointContext) -> i32 {
 #[btf_tracepoint(function = "block_rq_complete")]
 pub fn block_rq_complete(ctx: BtfTracePointContext) -> i32 {
     let at = &BLOCK_CONFIG.offsets;
+    // A write that needs a flush after it comes here twice, the second time with a size of zero.
+    if Struct(ctx.arg(0)).field::<u32>(setting(&at.request_flags)) & setting(&at.flush_sequence)
+        != 0
+    {
+        return 0;
+    }
     let mut bio: Struct = Struct(ctx.arg(0)).field(setting(&at.request_bio));
     let mut bytes = u64::from(ctx.arg::<u32>(2));
     for _ in 0..MAX_MERGED {
-        // The end of the list reads as a size of zero.
         let size = u64::from(bio.field::<u32>(setting(&at.bio_size)));
-        if size == 0 || size > bytes {
+        if bio.address() == 0 || size > bytes {
             break;
         }
         bytes -= size;

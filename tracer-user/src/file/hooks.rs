@@ -70,6 +70,10 @@ pub const HOOKS: &[Hook] = &[
         probe(CopyExit, "copy_exit", &["vfs_copy_file_range"], TWO_FILES),
         probe(CopyEnter, "copy_enter", &["vfs_copy_file_range"], &[]),
     ]),
+    hook(DATA, Tested, &[
+        probe(SendExit, "send_exit", &["do_splice_direct"], TWO_FILES),
+        probe(SendEnter, "send_enter", &["do_splice_direct"], &[]),
+    ]),
     hook(DATA, Untested, &[
         probe(AioDone, "aio_done", &["aio_complete_rw"], KIOCB),
         probe(AioRead, "aio_read", &["aio_read"], KIOCB),

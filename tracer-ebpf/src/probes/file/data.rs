@@ -9,6 +9,8 @@ use crate::kernel::{Address, Kernel, setting};
 
 const PROT_WRITE: u64 = 2;
 const MAP_SHARED: u64 = 1;
+const COPYING: u64 = 0;
+const SENDING: u64 = 1;
 
 // At `security_file_open` the flags still hold O_CREAT and O_TRUNC.
 program!(fexit file_open, Open, |it| whole(it, call::OPEN));
@@ -20,11 +22,28 @@ program!(fexit file_write, Write, |it| transfer(it, call::WRITE, 0, 3)?.send());
 program!(fexit file_readv, Readv, |it| transfer(it, call::READ, 0, 3)?.send());
 program!(fexit file_writev, Writev, |it| transfer(it, call::WRITE, 0, 3)?.send());
 
-// sendfile is a splice through a hidden pipe. copy_file_range may be one too, or a reflink, so it
-// is recorded whole and the splices within it are left out.
+// sendfile splices through a hidden pipe, and drops what the destination doesn't take.
+// copy_file_range may do the same, or reflink. So each is recorded whole, and marks its task so
+// that the calls within it are left out.
 program!(fexit file_splice_read, SpliceRead, |it| splice(transfer(it, call::READ, 0, 1)?));
 program!(fexit file_splice_write, SpliceWrite, |it| splice(transfer(it, call::WRITE, 1, 2)?));
-program!(fentry file_copy_enter, CopyEnter, |_it| FILE_BEGUN.insert(current_task().0, 0, 0).ok());
+program!(fentry file_send_enter, SendEnter, |it| match FILE_BEGUN.get_ptr(current_task().0) {
+    None => mark(it, SENDING),
+    Some(_) => None,
+});
+program!(fexit file_send_exit, SendExit, |it| {
+    // SAFETY: only this task reads or removes its mark.
+    if unsafe { *FILE_BEGUN.get_ptr(current_task().0)? } != SENDING {
+        return None;
+    }
+    let _ = FILE_BEGUN.remove(current_task().0);
+    if let Some(read) = transfer(it, call::READ, 0, 1) {
+        read.send();
+    }
+    it.bytes().filter(|len| *len > 0)?;
+    transfer(it, call::WRITE, 2, 3)?.send()
+});
+program!(fentry file_copy_enter, CopyEnter, |it| mark(it, COPYING));
 program!(fexit file_copy_exit, CopyExit, |it| {
     let _ = FILE_BEGUN.remove(current_task().0);
     let len = it.bytes()?;
@@ -69,6 +88,11 @@ fn transfer(it: Call, kind: u16, file: usize, position: u32) -> Option<Draft> {
     let draft = Draft::of_file(it, kind, it.pointer(file))?;
     let (end, len): (u64, u64) = (it.address(position).field(0), it.bytes()?);
     Some(draft.range(end.saturating_sub(len), len))
+}
+
+#[inline(always)]
+fn mark(it: Call, doing: u64) -> Option<()> {
+    FILE_BEGUN.insert(current_task().0, doing, 0).ok().or_else(|| it.lose())
 }
 
 #[inline(always)]

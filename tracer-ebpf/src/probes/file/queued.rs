@@ -26,6 +26,8 @@ program!(fexit file_uring_write_exit, UringWriteExit, |it| issued(it));
 program!(fentry file_uring_done, UringDone, |it| ended(it, it.pointer(0).field(at!(uring_result))));
 program!(fentry file_uring_polled, UringPolled, |it| ended(it, it.number(1) as i32));
 program!(fexit file_uring_fsync, UringFsync, |it| {
+    // On some kernels a first call only answers that it would block.
+    it.succeeded()?;
     if it.pointer(0).field::<i32>(at!(uring_result)) < 0 {
         return None;
     }
