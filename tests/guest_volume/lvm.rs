@@ -109,6 +109,32 @@ fn a_mounted_volume_is_tiered_through_a_kill_and_a_resize() {
     lvm("vgck vg; umount /run/mnt; e2fsck -fn /dev/vg/data 2>&1");
 }
 
+#[test]
+fn the_admins_own_moves_are_left_alone() {
+    let rig = group();
+    for (volume, says) in
+        [("before", "another pvmove is using"), ("data", "another pvmove is moving")]
+    {
+        let script = format!(
+            "LVM_SYSTEM_DIR={SETTINGS} exec pvmove --atomic -i +600 -n {volume} {}:2-5 /dev/mapper/fast",
+            rig.slow
+        );
+        let admin =
+            Running::start(Command::new("bash").args(["-c", &script]).stdout(Stdio::null()));
+        wait_until("the admin's move begins", 60, is_moving);
+        lvm("vgs vg");
+        let agent = start("");
+        let fio = verified_load("--filename=/dev/vg/data --offset=32M --size=2M");
+        wait_until("the agent says why it waits", 120, || {
+            lv_status()["agent"].to_string().contains(says)
+        });
+        fio.stop(Signal::KILL);
+        assert!(agent.stop(Signal::TERM).success() && is_moving());
+        admin.stop(Signal::KILL);
+        lvm("pvmove --abort");
+    }
+}
+
 /// docs/lvm.md rests on the second half.
 #[test]
 fn a_failing_destination_loses_data_under_plain_pvmove_but_not_under_the_agent() {

@@ -1,7 +1,9 @@
 //! A logical volume, as the agent and the policy see it.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::fs;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -9,10 +11,11 @@ use anyhow::{Context, Result, bail, ensure};
 use super::Choice;
 use super::layout::{Area, Layout, Segment};
 use super::pvmove::Pvmove;
+use super::tool::NoReport;
 use crate::policy::{Move, Placement, Tier};
 use crate::service::{Backend, Batch, Command, Reply};
 use crate::units::{Bytes, Extent, ExtentSize};
-use crate::volume::linux::{Block, Lock, table_text};
+use crate::volume::linux::{Block, Lock, RUN_DIR, table_text};
 use crate::volume::{
     LineBudget, MoveCounts, Observer, PerTier, Pins, Summary, TierUse, default_extent_size,
 };
@@ -126,6 +129,17 @@ impl Lvm {
         Pvmove::under(self.layout.device, &self.choice.volume)
     }
 
+    /// This file exists while the move in progress is an agent's, and not the admin's.
+    fn marker(&self) -> PathBuf {
+        format!("{RUN_DIR}/{}.pvmove", self.choice.volume.mapped_name()).into()
+    }
+
+    fn clear_marker(&self) {
+        if self.in_progress().is_none() {
+            let _ = fs::remove_file(self.marker());
+        }
+    }
+
     /// Up to `most` of the wanted moves to one tier that fit there, with their parts on one device.
     fn choose(
         &self,
@@ -237,7 +251,15 @@ impl Backend for Lvm {
 
     fn refresh(&mut self) -> Result<()> {
         let unchanged = table_text(self.layout.device).is_ok_and(|table| table == self.read.1);
-        if unchanged && self.read.0.elapsed() < REREAD { Ok(()) } else { self.reread() }
+        if unchanged && self.read.0.elapsed() < REREAD {
+            return Ok(());
+        }
+        // An old layout is harmless: pvmove moves only this volume, and only to free extents.
+        match self.reread() {
+            Err(error) if error.is::<NoReport>() => log::warn!("{error:#}"),
+            other => other?,
+        }
+        Ok(())
     }
 
     fn hindrance(&self) -> Option<String> {
@@ -291,6 +313,7 @@ impl Backend for Lvm {
         (batch.announce)(extents.iter().map(|&extent| Move { extent, to }).collect());
 
         let source: Vec<_> = pieces.into_iter().map(|piece| piece.area).collect();
+        fs::write(self.marker(), "")?;
         let started = Pvmove::start(self.layout.device, &self.choice.volume, &source, &destination);
         let moved = started.and_then(|pvmove| {
             pvmove.conclude(batch.cancelled).inspect_err(|_| {
@@ -298,6 +321,7 @@ impl Backend for Lvm {
                 self.avoided.extend(destination);
             })
         });
+        self.clear_marker();
         match moved {
             Ok(true) => self.moves.completed += extents.len() as u64,
             Ok(false) => {}
@@ -309,8 +333,10 @@ impl Backend for Lvm {
     }
 
     fn settle(&mut self) -> Result<()> {
-        let Some(pvmove) = self.in_progress().filter(Pvmove::can_be_checked) else { return Ok(()) };
-        pvmove.conclude(&|| false).and(self.reread())
+        let ours = self.in_progress().filter(|_| self.marker().exists());
+        let concluded = ours.map_or(Ok(()), |pvmove| pvmove.conclude(&|| false).and(self.reread()));
+        self.clear_marker();
+        concluded
     }
 
     fn retest(&mut self) -> Result<()> {

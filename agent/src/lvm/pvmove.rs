@@ -5,7 +5,7 @@
 //! `--atomic` move keeps all data on the source until it is finished, and so can be aborted.
 
 use std::io::Read;
-use std::process::{Child, Stdio};
+use std::process::Stdio;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -45,7 +45,7 @@ impl Pvmove {
         })
     }
 
-    /// Source, then destination, if this is an atomic move of one volume, as ours are.
+    /// Source, then destination, if this is an atomic move.
     fn legs(&self) -> Option<[Block; 2]> {
         let under = self.block.under();
         let leg = |suffix| {
@@ -54,11 +54,7 @@ impl Pvmove {
                 .copied()
                 .find(|leg| leg.attribute("dm/name").is_some_and(|name| name.ends_with(suffix)))
         };
-        Some([leg("_mimage_0")?, leg("_mimage_1")?]).filter(|_| self.block.holders().len() == 1)
-    }
-
-    pub fn can_be_checked(&self) -> bool {
-        self.legs().is_some()
+        Some([leg("_mimage_0")?, leg("_mimage_1")?])
     }
 
     pub fn start(
@@ -73,7 +69,7 @@ impl Pvmove {
             "--alloc",
             "anywhere",
             "--interval",
-            "+3600",
+            "+2000000000",
             "--name",
             &volume.to_string(),
         ]);
@@ -85,37 +81,64 @@ impl Pvmove {
             .stderr(Stdio::piped())
             .spawn()
             .context("cannot run pvmove")?;
-        let started = loop {
-            if let Some(started) = Self::under(device, volume) {
-                break started;
-            }
-            if child.try_wait()?.is_some() {
-                bail!("pvmove failed: {}", complaint(&mut child));
-            }
-            std::thread::sleep(POLL);
+        let mut stderr = child.stderr.take().context("pvmove has no stderr")?;
+        rustix::io::ioctl_fionbio(&stderr, true)?;
+        let mut text = Vec::new();
+        let mut said = || {
+            let _ = stderr.read_to_end(&mut text);
+            tool::one_line(&text)
         };
+        // Where the source has a move already, pvmove ignores our arguments and polls that one.
+        let joined = |said: String| said.contains("Ignoring remaining");
+        while Self::under(device, volume).is_none() && !joined(said()) {
+            ensure!(child.try_wait()?.is_none(), "pvmove failed: {}", said());
+            std::thread::sleep(POLL);
+        }
         // This waits for the group's lock, which pvmove holds until nothing is left suspended.
-        // After that it only sleeps. If the wait fails, it is left to end by itself.
+        // After that it only sleeps. If the wait fails, it is left to sleep.
         tool::run(command("vgs").arg(&volume.group))?;
         let _ = child.kill();
         child.wait()?;
-        Self::under(device, volume)
-            .filter(|found| found.name == started.name)
-            .with_context(|| format!("pvmove failed: {}", complaint(&mut child)))
+        ensure!(!joined(said()), "another pvmove is using this physical volume");
+        Self::under(device, volume).with_context(|| format!("pvmove failed: {}", said()))
     }
 
     /// Finishes the move if its copy proves sound, and else aborts it. Gives `false` if cancelled.
     pub fn conclude(&self, cancelled: &dyn Fn() -> bool) -> Result<bool> {
         let sound = self.check(cancelled);
+        if matches!(sound, Ok(true)) { self.finish() } else { self.abort() }?;
+        sound.context("the copy is unsound, so the data stays where it was")
+    }
+
+    fn poll(&self, options: &[&str]) -> Result<()> {
         let mut poll = command("lvpoll");
-        poll.args(["--polloperation", "pvmove", "--interval", "1", &self.name]);
-        if !matches!(sound, Ok(true)) {
-            poll.arg("--abort");
-        }
-        let ended = tool::run(&mut poll);
-        sound
-            .context("the copy is unsound, so the data stays where it was")
-            .and_then(|sound| ended.map(|_| sound))
+        poll.args(["--polloperation", "pvmove", "--interval", "1", &self.name]).args(options);
+        tool::run(&mut poll).map(drop).context("the move could not be ended; see `lvs -a`")
+    }
+
+    fn abort(&self) -> Result<()> {
+        self.poll(&["--abort", "--handlemissingpvs"])
+    }
+
+    /// A write that fails now puts the mirror out of step for good, and LVM would wait for ever.
+    fn finish(&self) -> Result<()> {
+        let uuid = self.block.attribute("dm/uuid");
+        let is_stuck = || {
+            mirror_of(self.block).is_ok_and(|mirror| !mirror.copied)
+                && self.block.attribute("dm/uuid") == uuid
+        };
+        std::thread::scope(|scope| {
+            let (polling, mut aborted) = (scope.spawn(|| self.poll(&[])), false);
+            while !polling.is_finished() {
+                aborted = aborted || (is_stuck() && self.abort().is_ok());
+                std::thread::sleep(POLL);
+            }
+            ensure!(
+                !aborted,
+                "a disk gave an I/O error (see dmesg), so the data stays where it was"
+            );
+            polling.join().unwrap_or_else(|_| bail!("cannot wait for lvpoll"))
+        })
     }
 
     fn is_copied(&self) -> Result<bool> {
@@ -155,10 +178,4 @@ impl Pvmove {
         }
         self.is_copied()
     }
-}
-
-fn complaint(child: &mut Child) -> String {
-    let mut text = Vec::new();
-    child.stderr.take().map(|mut stderr| stderr.read_to_end(&mut text));
-    tool::one_line(&text)
 }

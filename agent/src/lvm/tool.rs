@@ -48,6 +48,10 @@ impl Row {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("LVM gave no report")]
+pub struct NoReport;
+
 /// One row for each segment. Sizes are in bytes.
 pub fn segments(verb: &str, fields: &str, selection: &[&str]) -> Result<Vec<Row>> {
     #[derive(serde::Deserialize)]
@@ -56,7 +60,7 @@ pub fn segments(verb: &str, fields: &str, selection: &[&str]) -> Result<Vec<Row>
     }
     let options =
         ["--segments", "--reportformat", "json", "--units", "b", "--nosuffix", "-o", fields];
-    let output = run(command(verb).args(options).args(selection))?;
+    let output = run(command(verb).args(options).args(selection)).context(NoReport)?;
     let output: Output = serde_json::from_slice(&output)
         .with_context(|| format!("cannot read the report of {verb}"))?;
     Ok(output.report.into_iter().flat_map(BTreeMap::into_values).flatten().collect())

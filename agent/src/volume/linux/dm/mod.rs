@@ -53,11 +53,15 @@ pub fn table_text(device: Block) -> Result<String> {
     Ok(format!("{:?}", Control::open()?.table(&uuid_of(device)?)?))
 }
 
-/// The status of someone else's device that is one mirror.
+/// The status of someone else's device that is one mirror, without `handle_errors`.
 pub fn mirror_of(device: Block) -> Result<MirrorStatus> {
-    match &Control::open()?.status(&uuid_of(device)?)?[..] {
+    let (control, uuid) = (Control::open()?, uuid_of(device)?);
+    let status = match &control.status(&uuid)?[..] {
         [line] if line.target == "mirror" => syntax::mirror_status(&line.parameters),
         _ => None,
-    }
-    .context("the device is not the mirror that was expected")
+    };
+    let mut status = status.context("the device is not the mirror that was expected")?;
+    // A failed flush wipes the marks, but announces the end of the copy a second time.
+    status.failed[1] |= control.info(&uuid)?.is_some_and(|info| info.events > 1);
+    Ok(status)
 }
