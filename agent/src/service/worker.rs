@@ -296,7 +296,9 @@ impl<B: Backend> Worker<B> {
                 command,
                 &mut Job { shared: &self.shared, answers, pace, since: Instant::now() },
             );
-            self.unsettled |= result.is_err() && !self.settings.dry_run;
+            if result.is_err() && !self.settings.dry_run {
+                (self.unsettled, self.next_batch) = (true, Instant::now());
+            }
             result
         };
         let succeeded = result.is_ok();

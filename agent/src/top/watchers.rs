@@ -14,7 +14,7 @@ struct Quiet;
 
 impl Observer for Quiet {}
 
-/// Gives the status and tiers twice a second, while there is a volume or an agent to ask.
+/// Gives the status and tiers again and again, while there is a volume or an agent to ask.
 pub fn tiering(device: Block) -> Receiver<Option<(Status, FastRanges)>> {
     let (sender, answers) = mpsc::sync_channel(1);
     let Some(name) = device.attribute("dm/name").and_then(|name| name.parse::<Name>().ok()) else {
@@ -26,8 +26,14 @@ pub fn tiering(device: Block) -> Receiver<Option<(Status, FastRanges)>> {
             Ok(Reply::Tiers(status, fast)) => Some((*status, fast)),
             _ => None,
         };
-        while sender.send(ask()).is_ok() {
-            std::thread::sleep(Duration::from_millis(500));
+        loop {
+            let answer = ask();
+            // With no agent, each question reads the members' metadata.
+            let has_agent = answer.as_ref().is_some_and(|(status, _)| status.agent.is_some());
+            if sender.send(answer).is_err() {
+                return;
+            }
+            std::thread::sleep(Duration::from_millis(if has_agent { 500 } else { 5000 }));
         }
     });
     answers

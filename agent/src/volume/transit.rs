@@ -47,9 +47,15 @@ impl Volume {
                 return Ok(None);
             }
         }
-        let abandoned = self.follow_primaries(&transit.hops)?;
+        // A primary can change while a commit waits for a failing disk, so each commit means another look.
+        let abandoned = loop {
+            let abandoned = self.follow_primaries(&transit.hops)?;
+            if self.store.is_durable(&self.state) {
+                break abandoned;
+            }
+            self.make_map_durable()?;
+        };
         let fault = self.blame(&transit.hops)?;
-        self.make_map_durable()?;
         self.mapper.release_mirrors(&self.linear_helper(&transit.extents))?;
         self.mapper.load(leaf, &self.state.map.table(leaf, &[]))?;
         self.record_failure(abandoned);
