@@ -40,11 +40,9 @@ pub fn run(root: &str, mut early: File) {
     assert_eq!(file.read_at(&mut [0; 500], 8000).unwrap(), 192);
     rustix::fs::copy_file_range(&file, Some(&mut 0), &copy, None, 4096).unwrap();
     rustix::fs::sendfile(&copy, &file, Some(&mut 100), 50).unwrap();
-    // The kernel reads the file, finds the socket full, and drops what it read.
-    let (mut full, _unread) = UnixStream::pair().unwrap();
-    full.set_nonblocking(true).unwrap();
-    while full.write(&[0; 4096]).is_ok() {}
-    rustix::fs::sendfile(&full, &file, Some(&mut 0), 4096).unwrap_err();
+    // The kernel reads the file, finds the socket closed, and drops what it read.
+    let (closed, _) = UnixStream::pair().unwrap();
+    rustix::fs::sendfile(&closed, &file, Some(&mut 0), 4096).unwrap_err();
     // SAFETY: the mapping is new, and is removed unused.
     unsafe {
         let map = rustix::mm::mmap(
