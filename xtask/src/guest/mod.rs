@@ -65,6 +65,7 @@ pub struct Guest {
     /// Boot with systemd and udev, on a writable root that lasts from one boot to the next.
     pub systemd: bool,
     /// For each boot.
+    pub cpus: u32,
     pub timeout: Duration,
 }
 
@@ -80,7 +81,8 @@ impl Guest {
             env: vec![("TIERLENS_BIN".into(), format!("{PROGRAMS}/tierlens").into())],
             output: None,
             systemd: false,
-            timeout: Duration::from_secs(20 * 60),
+            cpus: 2,
+            timeout: Duration::from_secs(40 * 60),
         }
     }
 

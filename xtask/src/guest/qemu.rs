@@ -36,7 +36,7 @@ pub fn command(guest: &Guest, files: &Files) -> Result<Command> {
         "-cpu",
         "Westmere,+rdrand",
         "-smp",
-        "2",
+        &guest.cpus.to_string(),
         "-m",
         "2048",
     ]);

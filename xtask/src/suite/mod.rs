@@ -67,6 +67,9 @@ impl TestArgs {
                 guest.env.splice(..0, env.iter().cloned());
                 if self.full {
                     guest.timeout = FULL_TIMEOUT;
+                } else if test.name == "guest_volume" {
+                    // Two guests of two CPUs each spend much of a small host waiting on each other.
+                    guest.cpus = 1;
                 }
                 runs.push(GuestRun { test, guest, args: &[] });
             }
@@ -90,8 +93,11 @@ pub struct GuestArgs {
     #[arg(long, value_name = "DIR")]
     output: Option<PathBuf>,
     /// Fail a guest that runs longer than this
-    #[arg(long, value_name = "SECONDS", default_value_t = 1200)]
+    #[arg(long, value_name = "SECONDS", default_value_t = 2400)]
     timeout: u32,
+    /// The guest's CPUs
+    #[arg(long, default_value_t = 2)]
+    cpus: u32,
     /// Run only tests whose names hold one of these
     filter: Vec<String>,
     /// Options for the test harness, such as --nocapture
@@ -122,6 +128,7 @@ impl GuestArgs {
     fn guest(&self, tierlens: &Path) -> Guest {
         Guest {
             output: self.output.clone(),
+            cpus: self.cpus,
             timeout: Duration::from_secs(self.timeout.into()),
             ..Guest::new(self.kernel, tierlens)
         }
