@@ -3,6 +3,7 @@
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 
 use anyhow::{Context, Result};
@@ -63,6 +64,10 @@ pub async fn serve(
     let (reader, mut writer) = stream.split();
     let (mut reader, mut text) = (BufReader::new(reader.take(MAX_COMMAND)), String::new());
     reader.read_line(&mut text).await?;
+    // With no answer, the client waits for the lock and doesn't take us for a running agent.
+    if shared.stopping.load(Relaxed) {
+        return Ok(());
+    }
     let (sender, mut answers) = unbounded_channel();
     match serde_json::from_str(&text) {
         Ok(Command::Status) => {

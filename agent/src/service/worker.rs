@@ -302,6 +302,9 @@ impl<B: Backend> Worker<B> {
             result
         };
         let succeeded = result.is_ok();
+        if succeeded && matches!(command, Command::Deactivate { .. }) {
+            self.shared.stopping.store(true, Relaxed);
+        }
         self.publish();
         // With no answer from an agent that is stopping, the client finishes the command itself.
         if succeeded || !self.shared.stopping.load(Relaxed) {
