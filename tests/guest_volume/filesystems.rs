@@ -29,8 +29,10 @@ fn move_file(file: &str, to: &str) -> Command {
 
 fn kill_the_agent(times: u32) {
     let mut random = fastrand::Rng::with_seed(times.into());
-    let mut interrupted = 0;
-    for _ in 0..times {
+    let (mut kills, mut interrupted) = (0, 0);
+    while kills < times || interrupted < times / 4 {
+        kills += 1;
+        assert!(kills <= 3 * times, "only {interrupted} kills were in the middle of a move");
         let agent = start_agent("--cycle 200ms");
         let script = "while for to in fast slow; do $TIERLENS_BIN volume move vol --file /run/mnt/busy --to $to; done; do :; done";
         let mut shuffle = Command::new("bash");
@@ -43,7 +45,8 @@ fn kill_the_agent(times: u32) {
             assert!(Instant::now() < deadline && shuffle.is_alive(), "no move began");
             std::thread::sleep(Duration::from_millis(5));
         }
-        std::thread::sleep(Duration::from_millis(random.u64(..400)));
+        // A move takes anything from tens to hundreds of milliseconds, by the host's load.
+        std::thread::sleep(Duration::from_millis(random.u64(..400) >> random.u8(..3)));
         // Stopped, the client neither cancels its move nor takes it over.
         let group = rustix::process::Pid::from_child(&shuffle.0);
         rustix::process::kill_process_group(group, Signal::STOP).unwrap();
@@ -54,8 +57,7 @@ fn kill_the_agent(times: u32) {
         sh("dd if=/dev/zero of=/run/mnt/busy-too bs=4k count=1 conv=fsync status=none");
     }
     stop_agent(start_agent("--cycle 60s"));
-    println!("{interrupted} of {times} kills were in the middle of a move");
-    assert!(interrupted >= times / 4);
+    println!("{interrupted} of {kills} kills were in the middle of a move");
 }
 
 /// Makes 1 MiB of a member fail. The flakey device takes no flushes, so those of the filesystem succeed.
