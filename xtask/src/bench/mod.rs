@@ -17,10 +17,10 @@ pub enum Bench {
 
 impl Bench {
     pub fn run(self) -> Result<()> {
-        let tierlens = workspace::build(&["--release"])?.tierlens;
         match self {
-            Self::Lvm(args) => args.run(&tierlens),
-            Self::Audit(args) => args.run(&tierlens),
+            Self::Audit(args) => args.run(&workspace::build(&["--release"])?.tierlens),
+            // As in the demo, the throttled disk sets the pace and not the build.
+            Self::Lvm(args) => args.run(&workspace::build(&[])?.tierlens),
         }
     }
 }
