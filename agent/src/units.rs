@@ -84,6 +84,11 @@ impl Nanos {
         Self(count.saturating_mul(1_000_000_000))
     }
 
+    /// The wall clock, since the Unix epoch.
+    pub fn now() -> Self {
+        std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into()
+    }
+
     pub fn as_seconds(self) -> f64 {
         self.0 as f64 / 1e9
     }
@@ -193,6 +198,11 @@ impl fmt::Display for Nanos {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Rate(pub Bytes);
+
+impl Rate {
+    /// How fast extents may move, unless the user says otherwise.
+    pub const MOVES: Self = Self(Bytes::mib(50));
+}
 
 impl FromStr for Rate {
     type Err = String;

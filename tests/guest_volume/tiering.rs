@@ -72,16 +72,16 @@ fn the_agent_follows_a_hot_range_ignores_a_scan_and_remembers() {
 fn uniform_load_causes_no_churn_and_status_says_why() {
     let _rig = Rig::created(26, 200);
     let agent = start_agent("--cycle 1s");
-    let fio = verified_load("--rate_iops=500");
+    // Reading each write back would make requests come in pairs, which looks like real heat.
+    let fio = verified_load("--rate_iops=500 --verify=0");
+    wait_until("the load has begun", 120, || number(&status(), "/agent/requests") > 1000.0);
     wait_for_cycles(8.0);
     let early = completed_moves();
     wait_for_cycles(12.0);
     let status = status();
-    assert!(
-        number(&status, "/agent/requests") > 2000.0
-            && number(&status, "/moves/completed") <= early + 2.0,
-        "{status:#}"
-    );
+    // Chance may still bring one swap, which takes up to three moves.
+    assert!(number(&status, "/moves/completed") <= early + 3.0, "{early} at first: {status:#}");
+    assert!(number(&status, "/agent/requests") > 3000.0, "{status:#}");
     assert!(
         status["agent"]["reason"].as_str().unwrap().contains("fast tier is full"),
         "{status:#}"

@@ -22,6 +22,11 @@ impl Mount {
         Ok(table.split(|byte| *byte == b'\n').filter_map(Self::parse).collect())
     }
 
+    /// Whether the filesystem has this device number, as `stat` gives it.
+    pub fn is_of(&self, device: u64) -> bool {
+        rustix::fs::makedev(self.device >> 20, self.device & 0xf_ffff) == device
+    }
+
     fn parse(line: &[u8]) -> Option<Self> {
         let fields: Vec<_> = line.split(|byte| *byte == b' ').collect();
         let [id, _, device, top, point, rest @ ..] = &fields[..] else { return None };

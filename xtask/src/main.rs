@@ -26,9 +26,8 @@ enum Task {
     Test(suite::TestArgs),
     /// Run guest tests, or a script, in one QEMU guest
     Guest(suite::GuestArgs),
-    /// Run a benchmark
-    #[command(subcommand)]
-    Bench(bench::Bench),
+    /// Measure tierlens beside dm-cache, bcache, blktrace and strace
+    Bench(bench::BenchArgs),
     /// Rebuild the committed eBPF object
     Ebpf(ebpf::EbpfArgs),
     /// Build a .deb and a tarball

@@ -15,28 +15,58 @@ pub struct Cycle {
     pub discards: u64,
 }
 
+/// Extents this far apart share a hint.
+const HINTS: usize = 1 << 17;
+/// The events whose extents are looked up together.
+const STRIDE: usize = 64;
+
 /// Gathers the cycle under way. The caller says when it ends.
 pub struct Collector {
     extent_size: ExtentSize,
     classifier: Classifier,
     cycle: Cycle,
+    /// Where extents were last found in `cycle`. A hint may be wrong, so each is checked.
+    hints: Vec<u32>,
+}
+
+fn hint_for(address: Address) -> usize {
+    (address.extent.0 as usize).wrapping_add((address.device.0 as usize).wrapping_mul(40_503))
+        % HINTS
 }
 
 impl Collector {
     pub fn new(extent_size: ExtentSize) -> Self {
-        Self { extent_size, classifier: Classifier::default(), cycle: Cycle::default() }
+        let (classifier, cycle) = Default::default();
+        Self { extent_size, classifier, cycle, hints: vec![0; HINTS] }
     }
 
     /// Counts each request in the extent that holds its first byte. Times are ignored.
     pub fn add(&mut self, events: &[BlockEvent]) {
-        for event in events {
-            if let Some(pattern) = self.classifier.classify(event) {
-                let extent = self.extent_size.extent_at(event.offset);
-                let address = Address { device: event.device, extent };
-                self.cycle.extents.entry(address).or_default().record(pattern, event.len);
-            } else {
-                self.cycle.flushes += u64::from(event.op == Op::Flush);
-                self.cycle.discards += u64::from(event.op == Op::Discard);
+        let Self { extent_size, classifier, cycle, hints } = self;
+        let address = |event: &BlockEvent| Address {
+            device: event.device,
+            extent: extent_size.extent_at(event.offset),
+        };
+        for events in events.chunks(STRIDE) {
+            // No lookup here waits for another, so their cache misses overlap.
+            let mut known = [(0, false); STRIDE];
+            for (known, address) in known.iter_mut().zip(events.iter().map(address)) {
+                let index = hints[hint_for(address)] as usize;
+                *known = (index, cycle.extents.get_index(index).is_some_and(|at| *at.0 == address));
+            }
+            for (event, (mut index, found)) in events.iter().zip(known) {
+                let Some(pattern) = classifier.classify(event) else {
+                    cycle.flushes += u64::from(event.op == Op::Flush);
+                    cycle.discards += u64::from(event.op == Op::Discard);
+                    continue;
+                };
+                if !found {
+                    let entry = cycle.extents.entry(address(event));
+                    index = entry.index();
+                    entry.or_default();
+                    hints[hint_for(address(event))] = index as u32;
+                }
+                cycle.extents[index].record(pattern, event.len);
             }
         }
     }

@@ -5,6 +5,7 @@ mod files;
 mod owners;
 mod recorder;
 mod session;
+mod signals;
 mod summary;
 mod tracers;
 mod workload;
@@ -18,7 +19,8 @@ use crate::units::{Bytes, Sectors};
 
 pub use destination::{Destination, Draft};
 pub use session::{Request, record};
-pub use tracers::check_file_tracing;
+pub use signals::StopSignals;
+pub use tracers::{check_file_tracing, watch};
 
 /// A live event in the terms of a trace that began at `zero`, on the clock of `tracer_user::now`.
 pub fn block_event(event: tracer_user::BlockEvent, zero: Duration) -> BlockEvent {

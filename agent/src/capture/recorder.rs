@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::path::Path;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use tracer_user::{BlockDevice, Root};
@@ -45,7 +45,7 @@ impl Recorder {
         let header = Header {
             host: system.nodename().to_string_lossy().into(),
             kernel: system.release().to_string_lossy().into(),
-            start: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into(),
+            start: Nanos::now(),
             heartbeat: HEARTBEAT,
             devices: devices.iter().map(describe).collect(),
             roots: roots

@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 use rustix::process::Signal;
-use tokio::signal::unix::{self, SignalKind};
 use tokio::time::{MissedTickBehavior, interval, sleep};
 use tracer_user::{BlockDevice, RingSize, Root};
 
 use super::destination::Destination;
 use super::recorder::{HEARTBEAT, Recorder};
+use super::signals::StopSignals;
 use super::summary::Summary;
 use super::tracers::Tracers;
 use super::workload::Workload;
@@ -115,22 +115,6 @@ async fn wind_down(mut workload: Workload, stop: &mut StopSignals) -> io::Result
             _ = reminders.tick() => {
                 log::info!("the trace is complete; waiting for the command, which Ctrl-C kills");
             }
-        }
-    }
-}
-
-struct StopSignals([unix::Signal; 2]);
-
-impl StopSignals {
-    fn listen() -> io::Result<Self> {
-        Ok(Self([unix::signal(SignalKind::interrupt())?, unix::signal(SignalKind::terminate())?]))
-    }
-
-    async fn received(&mut self) {
-        let [interrupt, terminate] = &mut self.0;
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
         }
     }
 }

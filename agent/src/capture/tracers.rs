@@ -60,7 +60,12 @@ impl Tracers {
             files.drain(|_| {});
             lost_early = files.lost()?;
         }
-        Ok(Self { blocks: watch(blocks)?, files: watch(files)?, lost_early, faults })
+        Ok(Self {
+            blocks: blocks.map(watch).transpose()?,
+            files: files.map(watch).transpose()?,
+            lost_early,
+            faults,
+        })
     }
 
     pub fn blocks(&mut self) -> Option<&mut BlockTracer> {
@@ -86,10 +91,10 @@ impl Tracers {
     }
 }
 
-fn watch<T: AsRawFd>(tracer: Option<T>) -> io::Result<Option<AsyncFd<T>>> {
+/// Lets a task wait for a tracer's ring.
+pub fn watch<T: AsRawFd>(tracer: T) -> io::Result<AsyncFd<T>> {
     // SAFETY: a tracer owns its descriptor for life, and we never swap it for another tracer.
-    let register = |tracer| unsafe { AsyncFd::register_with_interest(tracer, Interest::READABLE) };
-    tracer.map(register).transpose().map_err(io::Error::from)
+    unsafe { AsyncFd::register_with_interest(tracer, Interest::READABLE) }.map_err(io::Error::from)
 }
 
 async fn woken<T: AsRawFd>(tracer: &Option<AsyncFd<T>>) -> io::Result<()> {

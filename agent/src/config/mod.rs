@@ -79,7 +79,7 @@ impl Sources {
         };
         Ok(Settings {
             cycle: options.cycle.map_or(Nanos::seconds(60), |cycle| cycle.0.0),
-            max_rate: options.max_rate.map_or(Rate(Bytes::mib(50)), |rate| rate.0),
+            max_rate: options.max_rate.map_or(Rate::MOVES, |rate| rate.0),
             dry_run: self.dry_run,
             max_lines: options.max_lines,
             windows: options.windows.into_iter().flatten().map(|window| window.0).collect(),

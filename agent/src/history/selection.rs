@@ -2,11 +2,11 @@
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{History, folder};
+use crate::lvm::LogicalVolume;
 use crate::service::state_folders;
 use crate::units::Nanos;
 
@@ -28,7 +28,7 @@ impl Selection {
     /// back to a midnight in UTC.
     pub fn open(&self, arguments: &[PathBuf], whole_days: bool) -> Result<Option<History>> {
         let Some(folder) = self.find(arguments)? else { return Ok(None) };
-        let now = Nanos::from(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+        let now = Nanos::now();
         let since = self.since.map_or(Nanos(0), |length| now - length);
         let since = if whole_days { Nanos(since.0 - since.0 % DAY.0) } else { since };
         let mut history = History::open(&folder, since)
@@ -84,8 +84,8 @@ fn volume_name(arguments: &[PathBuf]) -> Option<String> {
     }
     match text.split('/').collect::<Vec<_>>()[..] {
         [name] => Some(name.into()),
-        [group, volume] if !matches!(group, "" | "." | "..") => {
-            Some(format!("{}-{}", group.replace('-', "--"), volume.replace('-', "--")))
+        [group, _] if !matches!(group, "" | "." | "..") => {
+            text.parse::<LogicalVolume>().ok().map(|volume| volume.mapped_name().to_string())
         }
         _ => None,
     }

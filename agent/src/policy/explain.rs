@@ -65,10 +65,18 @@ impl Policy {
                 let coldest = movable.map(|other| self.rank(other)).min();
                 let rival = coldest.map(|rank| self.heat.get(rank.extent()));
                 let room = placement.fast_room();
-                match self.judge(heat, room, rival.as_ref(), self.situation(placement)) {
+                let situation = self.situation(placement);
+                match self.judge(heat, room, rival.as_ref(), situation) {
                     Ok(()) if heat.due => "is in line, ahead of a daily or weekly job",
                     Ok(()) if room > 0 => "is in line for free space on the fast tier",
                     Ok(()) => "is in line to replace a colder extent on the fast tier",
+                    Err(_)
+                        if situation.busy
+                            && self.may_succeed(heat)
+                            && !self.forsaken_residents(placement).is_empty() =>
+                    {
+                        "is in line to replace an extent that the load has left"
+                    }
                     Err(Hold::Busy) => "is in line, but waits until the slow disk is idle",
                     Err(Hold::NoRoom) => "stays: nothing on the fast tier may be moved",
                     Err(Hold::Chance) => {

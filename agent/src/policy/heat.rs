@@ -33,6 +33,8 @@ const LONG_WEIGHT: f64 = 0.3;
 const SIGNIFICANT: f64 = 5.0;
 /// The same against an extent that has never earned anything. Those run out, so cause no churn.
 const LIKELY: f64 = 3.5;
+/// An extent is forsaken when its heat called for this many seeks, and none came.
+const MISSED: f64 = 5.0;
 /// Fewer decayed requests than this are none.
 const FORGOTTEN: f64 = 0.01;
 
@@ -50,6 +52,8 @@ pub struct Heat {
     pub seeks: f64,
     /// Whether a daily or weekly job is about to need the extent.
     pub due: bool,
+    /// Whether the load has gone on without it, for longer than chance explains.
+    pub forsaken: bool,
     /// The seeks that a place on the fast tier is expected to earn.
     pub value: f64,
 }
@@ -65,12 +69,16 @@ pub struct Entry {
     /// Seeks in the calendar's current slot.
     pub slot: f32,
     pub bursts: u8,
+    /// [`HeatMap::clock`] at its last seek.
+    pub seen: u32,
 }
 
 pub struct HeatMap {
     config: Config,
     /// Extents that the fast tier holds.
     pub capacity: u64,
+    /// The volume's seeks since the agent started. It wraps.
+    clock: u32,
     pub short: Window,
     pub long: Window,
     pub bursts: Bursts,
@@ -83,6 +91,7 @@ impl HeatMap {
         Self {
             config: *config,
             capacity: 0,
+            clock: 0,
             short: Window::EMPTY,
             long: Window::EMPTY,
             bursts: Bursts::default(),
@@ -131,8 +140,12 @@ impl HeatMap {
         let half_life = |load, seconds| HalfLife { seeks: load * capacity, seconds };
         let short = self.short.advance(load, half_life(SHORT_LOAD, SHORT_TIME));
         let long = self.long.advance(load, half_life(LONG_LOAD, LONG_TIME));
+        self.clock = self.clock.wrapping_add(load.seeks.round() as u32);
         for ((index, heat, seeks), attributes) in gains.into_iter().zip(cycle.extents.values()) {
             let entry = &mut self.entries[index];
+            if seeks > 0.0 {
+                entry.seen = self.clock;
+            }
             entry.short += (heat * short) as f32;
             entry.long += (heat * long) as f32;
             entry.seeks += (seeks * long) as f32;
@@ -186,7 +199,10 @@ impl HeatMap {
         let counts = entry.counts.map(blended).map(|n| if n < FORGOTTEN { 0.0 } else { n });
         let promise = self.calendar.promise(extent);
         let value = SHORT_WEIGHT * short + LONG_WEIGHT * flatten(long, LONG_KNEE) + promise;
-        Heat { short, long, counts, seeks: blended(entry.seeks), due: promise > 0.0, value }
+        let due = promise > 0.0;
+        let missed = long * f64::from(self.clock.wrapping_sub(entry.seen));
+        let forsaken = !due && missed > MISSED * self.long.total;
+        Heat { short, long, counts, seeks: blended(entry.seeks), due, forsaken, value }
     }
 
     pub fn get(&self, extent: Extent) -> Heat {

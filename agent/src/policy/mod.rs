@@ -8,6 +8,7 @@ mod heat;
 mod placement;
 mod plan;
 mod queues;
+mod shift;
 mod state;
 #[cfg(test)]
 mod tests;
@@ -103,6 +104,11 @@ impl Policy {
     /// The next time, since the Unix epoch, at which look-ahead may want a move without any I/O.
     pub fn next_forecast(&self) -> Option<Nanos> {
         self.heat.calendar.next_turn()
+    }
+
+    /// What a place on the fast tier is expected to earn, to compare with other extents.
+    pub fn value(&self, extent: Extent) -> f64 {
+        self.heat.get(extent).value
     }
 
     pub fn summary(&self) -> Summary {

@@ -2,12 +2,14 @@
 
 use std::fmt;
 
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::demand::Situation;
 use super::heat::Heat;
 use super::queues::Rank;
 use super::{Move, Placement, Policy, Tier};
+use crate::units::Extent;
 
 /// While the slow device is busy, a move must be expected to repay its cost this many times.
 const URGENT: f64 = 1.25;
@@ -69,18 +71,32 @@ impl Policy {
         let mut moves = Vec::new();
         let mut reason = None;
         let mut room = placement.fast_room();
+        let mut forsaken = if situation.busy && candidates.len() > 0 {
+            self.forsaken_residents(placement)
+        } else {
+            Vec::new()
+        };
+        let mut demoted = FxHashSet::default();
         let mut victim = None;
         for extent in candidates.by_ref() {
             if room == 0 && victim.is_none() {
-                victim = self.coldest_resident(placement);
+                victim = self.coldest_resident(placement, &demoted);
             }
+            let heat = self.heat.get(extent);
             let rival = victim.map(|rank| self.heat.get(rank.extent()));
-            if let Err(hold) = self.judge(&self.heat.get(extent), room, rival.as_ref(), situation) {
-                if hold == Hold::Busy {
-                    self.queues.deferred.insert(extent);
+            if let Err(hold) = self.judge(&heat, room, rival.as_ref(), situation) {
+                while forsaken.pop_if(|rank| demoted.contains(&rank.extent())).is_some() {}
+                let successor = room == 0 && self.may_succeed(&heat);
+                let Some(left) = forsaken.pop_if(|_| successor) else {
+                    if hold == Hold::Busy {
+                        self.queues.deferred.insert(extent);
+                    }
+                    reason.get_or_insert(hold);
+                    continue;
+                };
+                if let Some(spared) = victim.replace(left) {
+                    self.queues.push_resident(spared);
                 }
-                reason.get_or_insert(hold);
-                continue;
             }
             let demotion = victim.map(|rank| Move { extent: rank.extent(), to: Tier::Slow });
             if moves.len() as u64 + 1 + u64::from(demotion.is_some()) > budget {
@@ -93,6 +109,7 @@ impl Policy {
                 reason = Some(Hold::Budget);
                 break;
             }
+            demoted.extend(victim.map(Rank::extent));
             moves.extend(demotion.into_iter().chain([Move { extent, to: Tier::Fast }]));
             (room, victim) = (room.saturating_sub(1), None);
         }
@@ -118,11 +135,18 @@ impl Policy {
     }
 
     /// Takes the next extent to demote out of its queue.
-    fn coldest_resident(&mut self, placement: &impl Placement) -> Option<Rank> {
+    fn coldest_resident(
+        &mut self,
+        placement: &impl Placement,
+        demoted: &FxHashSet<Extent>,
+    ) -> Option<Rank> {
         loop {
             let queued = self.queues.pop_resident()?;
             let extent = queued.extent();
-            if placement.tier(extent) == Tier::Fast && !placement.is_fixed(extent) {
+            if placement.tier(extent) == Tier::Fast
+                && !placement.is_fixed(extent)
+                && !demoted.contains(&extent)
+            {
                 let rank = self.rank(extent);
                 if rank <= queued {
                     return Some(rank);
@@ -156,7 +180,7 @@ impl Policy {
             && rival.is_some_and(|rival| !self.heat.separates(heat, rival))
         {
             Err(Hold::Chance)
-        } else if busy && gain <= URGENT * cost {
+        } else if busy && (heat.forsaken || gain <= URGENT * cost) {
             Err(Hold::Busy)
         } else {
             Ok(())

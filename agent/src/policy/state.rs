@@ -87,7 +87,7 @@ fn read_heat(config: &Config, body: &mut &[u8]) -> Result<HeatMap> {
         let [short, long, seeks, slot] = [next()?, next()?, next()?, next()?];
         let counts = [next()?, next()?, next()?, next()?];
         let bursts = body.try_get_u8()?;
-        heat.entries.insert(extent, Entry { short, long, counts, seeks, slot, bursts });
+        heat.entries.insert(extent, Entry { short, long, counts, seeks, slot, bursts, seen: 0 });
     }
     Ok(heat)
 }

@@ -149,6 +149,19 @@ fn a_shift_is_followed_when_the_fast_tier_is_full_of_old_heat() {
 }
 
 #[test]
+fn a_shift_that_saturates_the_slow_disk_is_followed_at_once() {
+    for mut volume in volumes().chain([Volume::new(10, 4)]) {
+        volume.run(300, zoned(400..600));
+        volume.run(30, zoned(700..900));
+        assert!(volume.fast_share(700..900) > 0.95, "{}", volume.fast_share(700..900));
+        volume.run(30, zoned(700..900));
+        let moves = volume.run(300, zoned(700..900));
+        // Only the 70 old extents that were not needed at once may still go.
+        assert!(moves <= 140, "{moves} moves");
+    }
+}
+
+#[test]
 fn a_scan_displaces_nothing() {
     for (mut volume, request) in volumes().zip([1 << 20, 128 << 10, 1 << 20]) {
         volume.run(60, zoned(HOT));

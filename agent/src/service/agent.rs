@@ -1,13 +1,10 @@
 //! Starts the agent, and runs its half that never waits for a disk.
 
-use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinSet;
 use tokio::time::{Interval, MissedTickBehavior, interval_at};
@@ -20,6 +17,7 @@ use super::shared::Shared;
 use super::status::Status;
 use super::worker::{Message, Worker};
 use super::{Backend, exclusive, hygiene, metrics};
+use crate::capture::{StopSignals, watch};
 use crate::config::{Listen, Settings, Sources};
 use crate::lvm::Lvm;
 use crate::volume::Name;
@@ -34,10 +32,12 @@ pub fn run(name: &Name, sources: &Sources) -> Result<Status> {
     check_targets()?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let _inside = runtime.enter();
-    let [interrupt, terminate, hangup] =
-        [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()].map(signal);
-    let agent =
-        Agent { name, sources, interrupt: interrupt?, terminate: terminate?, hangup: hangup? };
+    let agent = Agent {
+        name,
+        sources,
+        stop: StopSignals::listen()?,
+        hangup: signal(SignalKind::hangup())?,
+    };
     let lock = exclusive(name)?;
     if let Some(choice) = &settings.lvm {
         let mapped = choice.volume.mapped_name();
@@ -62,8 +62,7 @@ pub fn run(name: &Name, sources: &Sources) -> Result<Status> {
 struct Agent<'a> {
     name: &'a Name,
     sources: &'a Sources,
-    interrupt: Signal,
-    terminate: Signal,
+    stop: StopSignals,
     hangup: Signal,
 }
 
@@ -82,9 +81,7 @@ impl Agent<'_> {
     async fn tier(mut self, backend: impl Backend, mut settings: Settings) -> Result<Status> {
         let tracer =
             BlockTracer::attach(&[BlockDevice::at(backend.device().path())?], RingSize::DEFAULT)?;
-        // SAFETY: the tracer owns its descriptor for life, and we never swap it for another tracer.
-        let mut tracer = unsafe { AsyncFd::register_with_interest(tracer, Interest::READABLE) }
-            .map_err(io::Error::from)?;
+        let mut tracer = watch(tracer)?;
 
         let summary = backend.summary()?;
         let extent_size = summary.extent_size_bytes;
@@ -107,7 +104,7 @@ impl Agent<'_> {
         let ended = loop {
             tokio::select! {
                 ended = &mut worker => break ended,
-                () = async { tokio::select! { _ = self.interrupt.recv() => {}, _ = self.terminate.recv() => {} } } => {
+                () = self.stop.received() => {
                     shared.stopping.store(true, Relaxed);
                     let _ = sender.send(intake.end_cycle(tracer.get_mut()));
                     let _ = sender.send(Message::Stop);

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::{Command, Reply};
 use crate::policy::{Move, Placement};
-use crate::units::Nanos;
+use crate::units::{Extent, Nanos};
 use crate::volume::linux::Block;
 use crate::volume::{LineBudget, Observer, Pins, Summary};
 
@@ -41,6 +41,15 @@ pub trait Backend: Send + 'static {
 
     /// The moves that its own pins and `more` call for.
     fn moves_for_pins(&self, more: &Pins) -> VecDeque<Move>;
+
+    /// Moves that remove about `excess` lines. `worth` is `None` for extents that must stay.
+    fn moves_to_shed(
+        &self,
+        _excess: u64,
+        _worth: impl Fn(Extent) -> Option<f64>,
+    ) -> VecDeque<Move> {
+        VecDeque::new()
+    }
 
     /// Makes some of the moves and drops them from `wanted`. Gives the extents copied, which is
     /// zero when none of the rest can move.

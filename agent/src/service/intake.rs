@@ -1,7 +1,7 @@
 //! Turns the ring's events into cycles for the worker, and into counts for the status.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use tracer_user::BlockTracer;
 
@@ -60,10 +60,8 @@ impl Intake {
             .then(|| (self.load.fast_requests - before.fast_requests) as f64 / requests);
         self.at_cycle_start = self.load;
         self.shared.edit_agent(|agent| agent.load = self.load);
-        let end =
-            SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().into();
         Message::Cycle {
-            end,
+            end: Nanos::now(),
             cycle: self.collector.take(length),
             lost: self.load.lost.saturating_sub(before.lost),
         }

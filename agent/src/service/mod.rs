@@ -12,6 +12,7 @@ mod explain;
 mod hygiene;
 mod intake;
 mod job;
+mod lines;
 mod memory;
 mod metrics;
 mod native;

@@ -8,7 +8,7 @@ use super::{Backend, Batch, Command, Reply};
 use crate::policy::{Move, Placement, Tier};
 use crate::units::{Extent, Nanos};
 use crate::volume::linux::{Block, Opened};
-use crate::volume::{Limits, LineBudget, Observer, Pins, State, Summary};
+use crate::volume::{Limits, LineBudget, Observer, Pins, State, Summary, moves_to_shed};
 
 pub struct Native {
     pub opened: Opened,
@@ -47,6 +47,10 @@ impl Backend for Native {
             .into_iter()
             .filter_map(|tier| self.opened.volume.moves_for_pins(tier, more).ok());
         { moves }.find(|moves| !moves.is_empty()).unwrap_or_default()
+    }
+
+    fn moves_to_shed(&self, excess: u64, worth: impl Fn(Extent) -> Option<f64>) -> VecDeque<Move> {
+        moves_to_shed(self.opened.volume.state(), excess, worth)
     }
 
     fn move_some(&mut self, wanted: &mut VecDeque<Move>, batch: &Batch) -> Result<usize> {

@@ -10,6 +10,7 @@ use anyhow::Result;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::job::Job;
+use super::lines::Lines;
 use super::memory::Memory;
 use super::pace::{Backoff, Pace};
 use super::pin_rules::RulePins;
@@ -47,11 +48,11 @@ pub struct Worker<B> {
     policy: Policy,
     memory: Memory,
     rule_pins: RulePins,
-    line_budget: Option<LineBudget>,
+    lines: Lines,
     pace: Pace,
     wanted: VecDeque<Move>,
-    /// Whether `wanted` comes from pins, which outrank the line budget.
-    for_pins: bool,
+    /// Whether `wanted` comes from the policy. Pins and shedding are not held to the line budget.
+    budgeted: bool,
     /// After a failure a mirror may be left, or one copy of the metadata behind.
     unsettled: bool,
     next_batch: Instant,
@@ -76,9 +77,9 @@ impl<B: Backend> Worker<B> {
                 yielding: false,
             },
             rule_pins: RulePins::default(),
-            line_budget: None,
+            lines: Lines::new(None, false),
             wanted: VecDeque::new(),
-            for_pins: false,
+            budgeted: true,
             unsettled: false,
             next_batch: Instant::now(),
             batch_backoff: Backoff::new(1, 30),
@@ -105,12 +106,13 @@ impl<B: Backend> Worker<B> {
         if (&settings.state_dir, &settings.lvm) != (&self.settings.state_dir, &self.settings.lvm) {
             log::warn!("state_dir and the LVM keys take effect when the agent restarts");
         }
-        self.line_budget = self
-            .backend
-            .line_budget(settings.max_lines.map(LineBudget).or_else(kernel_line_budget));
+        let asked = settings.max_lines.map(LineBudget);
+        self.lines = Lines::new(
+            self.backend.line_budget(asked.or_else(kernel_line_budget)),
+            asked.is_none() && kernel_line_budget().is_some(),
+        );
         (self.pace.rate, self.rule_pins) = (settings.max_rate, RulePins::default());
         self.memory.set_history_size(settings.history_size);
-        self.shared.edit(|status| status.table_line_budget = self.line_budget);
         self.shared.edit_agent(|agent| {
             (agent.pid, agent.dry_run, agent.cycle) =
                 (std::process::id(), settings.dry_run, settings.cycle);
@@ -189,6 +191,7 @@ impl<B: Backend> Worker<B> {
             })
             .sum();
         self.pace.yielding = busy > BUSY * cycle.length.as_seconds();
+        self.lines.observe(cycle, &self.settings.model);
         self.policy.observe(end, cycle);
         self.memory.add(end, cycle, lost, &placement, &self.volume);
         if !cycle.extents.is_empty() {
@@ -200,24 +203,39 @@ impl<B: Backend> Worker<B> {
         if !self.backend.may_hold_writes() {
             self.rule_pins.update(&self.settings.pins, self.backend.device(), &self.volume);
         }
-        let placement = self.rule_pins.over(self.backend.placement(self.line_budget));
+        let placement = self.rule_pins.over(self.backend.placement(self.lines.budget()));
         let plan = self.policy.plan(&placement, self.pace.extents_in(self.settings.cycle).max(2));
         let pins = self.backend.moves_for_pins(&self.rule_pins.pins);
-        self.for_pins = !pins.is_empty();
+        let shed = match self.lines.excess(self.volume.table_lines) {
+            0 => VecDeque::new(),
+            excess => {
+                let free = self.rule_pins.over(self.backend.placement(None));
+                let worth = |extent| (!free.is_fixed(extent)).then(|| self.policy.value(extent));
+                self.backend.moves_to_shed(excess, worth)
+            }
+        };
+        self.budgeted = pins.is_empty() && shed.is_empty();
         let reason = self.backend.hindrance().unwrap_or_else(|| match () {
             () if !self.is_in_window() => {
                 "it is outside the hours at which extents may move".into()
             }
-            () if self.for_pins => "pinned extents move first".into(),
+            () if !pins.is_empty() => "pinned extents move first".into(),
+            () if !shed.is_empty() => {
+                "the table is too long for so many flushes, so extents go home".into()
+            }
             () if self
-                .line_budget
+                .lines
+                .budget()
                 .is_some_and(|budget| budget.is_spent(self.volume.table_lines)) =>
             {
                 "the table has used its budget of lines, so hot extents only replace others".into()
             }
             () => plan.reason.to_string(),
         });
-        let wanted = if self.for_pins { pins } else { plan.moves.into() };
+        let wanted = [pins, shed, plan.moves.into()]
+            .into_iter()
+            .find(|moves| !moves.is_empty())
+            .unwrap_or_default();
         if !wanted.is_empty() && self.wanted.is_empty() && self.is_in_window() && !self.unsettled {
             let count = |tier| wanted.iter().filter(|planned| planned.to == tier).count();
             let verb = if self.settings.dry_run { "would move" } else { "moving" };
@@ -242,7 +260,7 @@ impl<B: Backend> Worker<B> {
         let (start, shared) = (Instant::now(), &self.shared);
         let batch = Batch {
             per_second: self.pace.batch(),
-            lines: self.line_budget.filter(|_| !self.for_pins),
+            lines: self.lines.budget().filter(|_| self.budgeted),
             announce: &|moves| shared.edit_agent(|agent| agent.moving = moves),
             cancelled: &|| shared.stopping.load(Relaxed),
         };
@@ -288,7 +306,7 @@ impl<B: Backend> Worker<B> {
     /// Tells whether the command succeeded.
     fn obey(&mut self, command: &Command, answers: &UnboundedSender<Answer>) -> bool {
         let result = if let Command::Explain { subject, .. } = command {
-            let placement = self.rule_pins.over(self.backend.placement(self.line_budget));
+            let placement = self.rule_pins.over(self.backend.placement(self.lines.budget()));
             subject.explain(&self.policy, &placement, &self.volume, true).map(Reply::Explained)
         } else {
             let pace = Pace { yielding: false, ..self.pace };
@@ -323,7 +341,9 @@ impl<B: Backend> Worker<B> {
             self.backend.placement(None).fast_extents(),
             self.pace.extent_size,
         ));
-        self.shared.edit(|status| status.volume = self.volume.clone());
+        self.shared.edit(|status| {
+            (status.volume, status.table_line_budget) = (self.volume.clone(), self.lines.budget())
+        });
         self.shared.edit_agent(|agent| agent.longest_pause = self.backend.longest_pause());
     }
 }

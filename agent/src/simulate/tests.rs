@@ -21,7 +21,7 @@ fn run(events: &[BlockEvent], fast_size: Option<Bytes>) -> Simulation {
         fast_size,
         extent_size: ExtentSize::MIB,
         cycle: Nanos::seconds(10),
-        max_rate: Rate(Bytes::mib(50)),
+        max_rate: Rate::MOVES,
         clusters: true,
         look_ahead: true,
         sweep: fast_size.is_none(),

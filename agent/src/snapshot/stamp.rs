@@ -1,7 +1,6 @@
 //! Wall-clock times, as files carry them.
 
 use std::fmt;
-use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +17,7 @@ impl Stamp {
     pub const NEVER: Self = Self(i64::MAX);
 
     pub fn now() -> Self {
-        Self(0).plus(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into())
+        Self(0).plus(Nanos::now())
     }
 
     pub fn known(self) -> Option<Self> {

@@ -225,6 +225,12 @@ impl Geometry {
             .then(|| Extent(u64::from(slot.index) + u64::from(self.first_native)))
     }
 
+    /// The guest that has this slot when a volume is created.
+    pub fn first_guest_of(&self, slot: Slot) -> Option<Extent> {
+        (slot.tier == Tier::Fast && !self.adopted)
+            .then(|| Extent(u64::from(self.natives) + u64::from(slot.index)))
+    }
+
     /// The two ends of an adopted disk stay on the fast member until it is detached.
     pub fn is_held(&self, extent: Extent) -> bool {
         self.adopted && self.home(extent).is_none()

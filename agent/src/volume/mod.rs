@@ -18,6 +18,7 @@ mod name;
 mod pins;
 mod request;
 mod schedule;
+mod shedding;
 #[cfg(test)]
 mod sim;
 mod state;
@@ -33,6 +34,7 @@ pub use name::Name;
 pub use pins::Pins;
 pub use request::{ByteRange, Observer, Progress};
 pub use schedule::{Limits, LineBudget};
+pub use shedding::moves_to_shed;
 pub use state::State;
 pub use summary::{MoveCounts, Summary, TierUse};
 pub use table::Hop;

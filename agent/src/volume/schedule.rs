@@ -128,7 +128,7 @@ impl Batch<'_> {
             && self.hops.iter().all(|hop| hop.from != slot)
     }
 
-    /// Prefers a slot that joins a neighbour's line, then one that later neighbours can join.
+    /// Prefers a guest's first slot, then one that joins a neighbour's line, then one that later neighbours can join.
     fn free_slot(&self, extent: Extent, tier: Tier) -> Option<Slot> {
         let map = &self.state.map;
         let after =
@@ -138,8 +138,10 @@ impl Batch<'_> {
             .and_then(|next| Some(Slot { index: next.index.checked_sub(1)?, ..next }));
         let wrapped =
             Slot { tier, index: (extent.0 % u64::from(map.geometry().span(tier).slots)) as u32 };
+        let first = extent.0.checked_sub(map.geometry().natives.into());
+        let first = first.map(|index| Slot { tier: Tier::Fast, index: index as u32 });
         let mut candidates =
-            [after, before, Some(wrapped)].into_iter().flatten().chain(map.free_slots(tier));
+            [first, after, before, Some(wrapped)].into_iter().flatten().chain(map.free_slots(tier));
         candidates.find(|slot| {
             slot.tier == tier && self.is_usable(*slot) && !self.reserved.contains(slot)
         })
@@ -232,6 +234,22 @@ mod tests {
         let moves = wanted(&state, &(0..30).map(|n| 2 * n).collect::<Vec<_>>(), Tier::Fast);
         assert!(play(&mut state, moves, Some(LineBudget(20))) > 0);
         assert!((15..=20).contains(&state.map.line_count()), "{}", state.map.line_count());
+    }
+
+    #[test]
+    fn shedding_keeps_the_best_extents_and_shortens_the_table() {
+        let mut state = State::initial(created_geometry(), Phase::Ready).unwrap();
+        let moves = wanted(&state, &(0..40).map(|n| 3 * n + 1).collect::<Vec<_>>(), Tier::Fast);
+        assert_eq!(play(&mut state, moves, None), 0);
+        assert!(state.map.line_count() > 80, "{}", state.map.line_count());
+        let worth = |extent: Extent| (extent.0 != 1).then_some(extent.0 as f64);
+        let moves = crate::volume::moves_to_shed(&state, state.map.line_count() - 30, worth);
+        assert_eq!(play(&mut state, moves, None), 0);
+        assert!(state.map.line_count() <= 37, "{}", state.map.line_count());
+        assert_eq!(
+            [1, 4, 118].map(|n| state.map.tier(Extent(n))),
+            [Tier::Fast, Tier::Slow, Tier::Fast]
+        );
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use crate::demo::mean_iops;
 use crate::guest::{Guest, Kernel};
@@ -20,11 +20,7 @@ impl Args {
         let (root, output) = (workspace::root(), tempfile::tempdir()?);
         let guest =
             Guest { output: Some(output.path().into()), ..Guest::new(self.kernel, tierlens) };
-        let command = ["bash".into(), root.join("xtask/src/bench/lvm.sh"), root];
-        ensure!(
-            guest.run(&command, |line| println!("{line}"))? == 0,
-            "the benchmark failed in the guest"
-        );
+        super::in_guest(&guest, "lvm.sh", &[root])?;
         let iops = |name| mean_iops(&output.path().join(name));
         let (slow, tiered) = (iops("slow.json")?, iops("tiered.json")?);
         println!(

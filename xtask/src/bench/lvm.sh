@@ -4,7 +4,7 @@ set -euo pipefail
 export LVM_SYSTEM_DIR=/run/lvm-settings DEVICE=/run/mnt/data
 mkdir $LVM_SYSTEM_DIR /run/mnt
 echo 'activation { udev_sync = 0 udev_rules = 0 monitoring = 0 }' >$LVM_SYSTEM_DIR/lvm.conf
-job=$1/tests/fio/zoned.fio
+job=$1/tests/fio/verified.fio
 measure() { SECONDS_TO_RUN=$2 fio "$job" --output-format=json --output="$TIERLENS_OUT/$1.json"; }
 
 {

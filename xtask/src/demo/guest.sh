@@ -2,7 +2,7 @@
 # The demo's part in the guest. Lines that start with '{' are the volume's status.
 set -euo pipefail
 export DEVICE=/dev/mapper/demo
-fio=(fio "$1/tests/fio/zoned.fio" --output-format=json)
+fio=(fio "$1/tests/fio/verified.fio" --output-format=json)
 
 echo '$ tierlens volume create demo --fast /dev/vda --slow /dev/vdb'
 tierlens volume create demo --fast /dev/vda --slow /dev/vdb
@@ -20,7 +20,7 @@ until tierlens status demo | grep '^agent *process' >/dev/null; do
   sleep 0.2
 done
 
-echo "\$ tierlens record --device $DEVICE -o demo.trace -- fio zoned.fio"
+echo "\$ tierlens record --device $DEVICE -o demo.trace -- fio verified.fio"
 # The files are recorded before the device's trace ends, so that the two leave no gap between them.
 loads() {
   "${@:2}"

@@ -61,4 +61,5 @@ ip link set lo up
 until [ -e /host/dev/vport*p1 ]; do
     sleep 0.1
 done
+echo tierlens-guest-booted
 exec switch_root /host $first_process

@@ -26,6 +26,10 @@ pub use kernel::Kernel;
 /// Where a guest finds the programs it was given. It is first on its PATH.
 pub const PROGRAMS: &str = "/run/bin";
 
+/// What init.sh prints on the console before it hands over.
+const BOOTED: &str = "tierlens-guest-booted";
+const MOST_BOOTS: u32 = 3;
+
 /// What tests and scripts may call, on the host and in the guest.
 pub const TOOLS: &[apt::Tool] = &[
     ("fio", "fio"),
@@ -97,18 +101,29 @@ impl Guest {
         &self,
         files: &Files,
         command: &[impl AsRef<Path>],
-        on_line: impl FnMut(&str),
+        mut on_line: impl FnMut(&str),
     ) -> Result<u8> {
         job::write(self, command, &files.job)?;
-        let mut qemu = qemu::command(self, files)?;
-        let qemu = qemu.stdin(Stdio::null()).stdout(Stdio::piped()).spawn();
-        let mut machine = Machine(qemu.context("cannot start QEMU")?);
-        self.follow(&mut machine, on_line).map_err(|error| {
+        let mut boots = 0;
+        loop {
+            let mut qemu = qemu::command(self, files)?;
+            let qemu = qemu.stdin(Stdio::null()).stdout(Stdio::piped()).spawn();
+            let mut machine = Machine(qemu.context("cannot start QEMU")?);
+            let error = match self.follow(&mut machine, &mut on_line) {
+                Ok(status) => return Ok(status),
+                Err(error) => error,
+            };
             let console = fs::read(&files.console).unwrap_or_default();
             let lines: Vec<_> = process::lines(console.as_slice()).collect();
-            let last = &lines[lines.len().saturating_sub(60)..];
-            anyhow::anyhow!("{error}; its console ends:\n{}", last.join("\n"))
-        })
+            boots += 1;
+            if boots == MOST_BOOTS || !emulator_failed_at_boot(&lines) {
+                let last = &lines[lines.len().saturating_sub(60)..];
+                bail!("{error}; its console ends:\n{}", last.join("\n"));
+            }
+            eprintln!(
+                "warning: the emulator crashed the guest before its job began; booting again"
+            );
+        }
     }
 
     fn follow(&self, machine: &mut Machine, mut on_line: impl FnMut(&str)) -> Result<u8> {
@@ -146,6 +161,13 @@ impl Guest {
             }
         }
     }
+}
+
+/// While the kernel patches its own code, QEMU can let another CPU run a breakpoint that is
+/// already gone.
+fn emulator_failed_at_boot(console: &[String]) -> bool {
+    let shows = |text| console.iter().any(|line| line.contains(text));
+    shows(" int3: 0000 ") && !shows(BOOTED)
 }
 
 /// The host's side of a guest.

@@ -1,7 +1,7 @@
 //! E-Cluster: k-medoids over the walk's similarity, learning a weight for each pattern.
 
 use super::graph::{Graph, Row};
-use super::walk::{Targets, Walk};
+use super::walk::{Scale, Targets, Walk};
 use super::{Form, Parameters};
 
 const MOST_ITERATIONS: u32 = 20;
@@ -46,6 +46,12 @@ pub fn greatest(values: impl Iterator<Item = f64>) -> usize {
     values.enumerate().fold((0, f64::NEG_INFINITY), better).0
 }
 
+fn scales(graph: &Graph, walk: &Walk) -> Vec<Scale> {
+    graph
+        .in_shares(|rows| rows.iter().map(|row| walk.scale(&row.edges)).collect::<Vec<_>>())
+        .concat()
+}
+
 /// The first medoids: the busiest rows, or in the banded form the busiest and then each time the
 /// row least similar to those chosen.
 fn seed(graph: &Graph, walk: &Walk, clusters: usize) -> Vec<usize> {
@@ -57,7 +63,7 @@ fn seed(graph: &Graph, walk: &Walk, clusters: usize) -> Vec<usize> {
         order.truncate(clusters);
         return order;
     }
-    let scales: Vec<_> = rows.iter().map(|row| walk.scale(&row.edges)).collect();
+    let scales = scales(graph, walk);
     let mut closest = vec![0.0; rows.len()];
     let mut medoids = Vec::new();
     let mut next = greatest(rows.iter().map(degree));
@@ -76,19 +82,22 @@ fn seed(graph: &Graph, walk: &Walk, clusters: usize) -> Vec<usize> {
 /// Puts each row with its most similar medoid. A medoid stays in its own cluster.
 pub fn assign(graph: &Graph, walk: &Walk, medoids: &[usize]) -> Vec<usize> {
     let targets = Targets::new(walk, medoids.iter().map(|&row| &graph.rows[row].edges));
-    let mut scores = Vec::new();
-    let nearest = |row: &Row| {
-        targets.score(&row.edges, &mut scores);
-        greatest(scores.iter().copied())
-    };
-    let mut cluster_of: Vec<_> = graph.rows.iter().map(nearest).collect();
+    let shares = graph.in_shares(|rows| {
+        let mut scores = Vec::new();
+        let nearest = |row: &Row| {
+            targets.score(&row.edges, &mut scores);
+            greatest(scores.iter().copied())
+        };
+        rows.iter().map(nearest).collect::<Vec<_>>()
+    });
+    let mut cluster_of = shares.concat();
     medoids.iter().enumerate().for_each(|(cluster, &row)| cluster_of[row] = cluster);
     cluster_of
 }
 
 /// Finds in each cluster the row to which the members' similarities have the greatest sum.
 pub fn recentre(graph: &Graph, walk: &Walk, medoids: &[usize], cluster_of: &[usize]) -> Vec<usize> {
-    let scales: Vec<_> = graph.rows.iter().map(|row| walk.scale(&row.edges)).collect();
+    let scales = scales(graph, walk);
     let mut sums = vec![vec![0.0; graph.layout.vertices()]; medoids.len()];
     for ((row, scale), &cluster) in graph.rows.iter().zip(&scales).zip(cluster_of) {
         row.edges.add_to(&mut sums[cluster], row.extents * scale.from);

@@ -1,9 +1,14 @@
 //! The heterogeneous graph: extents on one side, attribute vertices on the other.
 
+use rayon::prelude::*;
+
 use super::{Counts, Form};
 
 /// Enough for counts up to 4^16.
 const MOST_BANDS: usize = 17;
+
+/// The rows that one core takes at a time. It is fixed, so that sums round alike on every machine.
+const SHARE: usize = 2048;
 
 /// The attribute vertices: `bands` of them for each pattern in turn.
 #[derive(Clone, Copy)]
@@ -96,5 +101,13 @@ impl Graph {
         let layout = Layout::new(form, rows.clone().flat_map(|row| row.0).fold(1.0, f64::max));
         let row = |(counts, n)| Row { counts, edges: layout.edges(&counts), extents: n as f64 };
         Self { layout, rows: rows.map(row).collect() }
+    }
+
+    /// What `each` makes of consecutive shares of the rows, worked out on all cores.
+    pub fn in_shares<T: Send>(&self, each: impl Fn(&[Row]) -> T + Sync + Send) -> Vec<T> {
+        if self.rows.len() <= SHARE {
+            return vec![each(&self.rows)];
+        }
+        self.rows.par_chunks(SHARE).map(each).collect()
     }
 }

@@ -39,14 +39,19 @@ impl Walk {
     pub fn new(graph: &Graph, weights: &[f64; 4], parameters: &Parameters) -> Self {
         let size = graph.layout.vertices();
         let alpha: Vec<_> = (0..size).map(|vertex| weights[vertex / graph.layout.bands]).collect();
-        let (mut columns, mut paths) = (vec![0.0; size], vec![0.0; size * size]);
-        for row in &graph.rows {
-            row.edges.add_to(&mut columns, row.extents);
-            let share = row.extents / row.edges.dot(&alpha);
-            for (vertex, weight) in row.edges.iter() {
-                row.edges.add_to(&mut paths[vertex * size..], share * weight);
+        let shares = graph.in_shares(|rows| {
+            let (mut columns, mut paths) = (vec![0.0; size], vec![0.0; size * size]);
+            for row in rows {
+                row.edges.add_to(&mut columns, row.extents);
+                let share = row.extents / row.edges.dot(&alpha);
+                for (vertex, weight) in row.edges.iter() {
+                    row.edges.add_to(&mut paths[vertex * size..], share * weight);
+                }
             }
-        }
+            (Array1::from(columns), Array1::from(paths))
+        });
+        let (columns, paths) =
+            shares.into_iter().reduce(|a, b| (a.0 + b.0, a.1 + b.1)).unwrap_or_default();
         let inverse: Array1<_> =
             columns.iter().map(|&sum| if sum > 0.0 { 1.0 / sum } else { 0.0 }).collect();
         let round_trip = Array2::from_shape_fn((size, size), |(from, to)| {

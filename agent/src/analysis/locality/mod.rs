@@ -4,6 +4,7 @@
 //! Each period keeps the runs of blocks that it used, packed. At the end, one sweep along the
 //! devices through all periods gives every measure.
 
+mod background;
 mod period;
 mod result;
 mod runs;
@@ -15,6 +16,7 @@ mod text;
 
 use serde::Serialize;
 
+pub use background::Background;
 pub use result::Locality;
 
 use crate::trace::{BlockEvent, Op};

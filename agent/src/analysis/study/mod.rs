@@ -6,7 +6,7 @@ mod summary;
 mod text;
 mod timeline;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::Serialize;
 
 pub use hotspots::Hotspots;
@@ -74,7 +74,7 @@ pub struct Study {
 pub struct Analyzer {
     cycles: Cycles,
     tally: Tally,
-    locality: locality::Accumulator,
+    locality: locality::Background,
     latency: latency::Accumulator,
 }
 
@@ -116,7 +116,7 @@ impl Tally {
 
 impl Analyzer {
     pub fn new(settings: Settings, locality: locality::Settings) -> Self {
-        let locality = locality::Accumulator::new(locality);
+        let locality = locality::Background::new(locality);
         let tally = Tally {
             settings,
             summary: Summary::default(),
@@ -139,7 +139,9 @@ impl Analyzer {
     }
 
     pub fn finish(mut self, mut trace: TraceInfo) -> Study {
-        self.cycles.finish(|start, cycle| self.tally.add(start, cycle));
+        let (locality, ()) = self
+            .locality
+            .finish(|| self.cycles.finish(|start, cycle| self.tally.add(start, cycle)));
         trace.warnings.extend(late_warning(self.cycles.late));
         let Tally { settings, mut summary, mut extents, hotspots, sample, timeline } = self.tally;
         summary.lost = trace.lost;
@@ -160,14 +162,14 @@ impl Analyzer {
             similarity: Similarity::new(&extents, &clustering, &sample, &settings),
             timeline: timeline.finish(settings.extent_size),
             clusters: clustering.clusters,
-            locality: self.locality.finish(),
+            locality,
         }
     }
 }
 
 impl Sink for Analyzer {
     fn blocks(&mut self, events: &[BlockEvent]) -> Result<()> {
-        self.locality.add(events);
+        self.locality.add(events).context("cannot start a thread")?;
         self.cycles.add(events, |start, cycle| self.tally.add(start, cycle));
         Ok(())
     }

@@ -6,6 +6,7 @@ mod input;
 mod long_term;
 mod report;
 mod simulate;
+mod stages;
 mod volume_report;
 
 use anyhow::Result;
@@ -23,6 +24,9 @@ pub(super) enum Command {
     Report(report::Args),
     /// Tell from a trace what a fast tier would gain, and how big it should be
     Simulate(simulate::Args),
+    /// Time the stages of an analysis
+    #[command(hide = true)]
+    TimeStages(stages::Args),
 }
 
 impl Command {
@@ -32,6 +36,7 @@ impl Command {
             Self::Export(args) => args.run(output),
             Self::Report(args) => args.run(output),
             Self::Simulate(args) => args.run(output),
+            Self::TimeStages(args) => args.run(output),
         }
     }
 }

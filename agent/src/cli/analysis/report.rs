@@ -82,7 +82,7 @@ impl Args {
             fast_size,
             extent_size,
             cycle: Nanos::seconds(10),
-            max_rate: Rate(Bytes::mib(50)),
+            max_rate: Rate::MOVES,
             clusters: true,
             look_ahead: true,
             sweep: true,

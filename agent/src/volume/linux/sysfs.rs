@@ -1,13 +1,12 @@
 //! What sysfs says of block devices.
 
-use std::ffi::OsString;
 use std::fs;
-use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use rustix::fs::{Dev, major, makedev, minor};
+use tracer_user::Mount;
 
 use super::dm::UUID_PREFIX;
 use crate::volume::Name;
@@ -62,22 +61,8 @@ impl Block {
 
     /// Where its filesystem is mounted, whole if possible.
     pub fn mount_point(self) -> Option<PathBuf> {
-        let (mounts, number) = (fs::read("/proc/self/mountinfo").ok()?, self.number());
-        let lines = mounts
-            .split(|byte| *byte == b'\n')
-            .map(|line| line.split(|byte| *byte == b' ').collect::<Vec<_>>());
-        let fields = lines
-            .filter(|fields| fields.len() > 4 && fields[2] == number.as_bytes())
-            .min_by_key(|fields| fields[3].len())?;
-        // The kernel writes some bytes as a backslash and three octal digits.
-        let mut parts = fields[4].split(|byte| *byte == b'\\');
-        let mut path = parts.next()?.to_vec();
-        for part in parts {
-            let (code, rest) = part.split_at_checked(3)?;
-            path.push(u8::from_str_radix(std::str::from_utf8(code).ok()?, 8).ok()?);
-            path.extend(rest);
-        }
-        Some(OsString::from_vec(path).into())
+        let mounts = Mount::all().ok()?.into_iter().filter(|mount| mount.is_of(self.0));
+        mounts.min_by_key(|mount| mount.top.as_os_str().len()).map(|mount| mount.point)
     }
 
     /// The kernel's own name for the device, under /dev.
