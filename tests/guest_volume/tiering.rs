@@ -152,3 +152,29 @@ fn the_table_keeps_to_its_budget_and_says_so() {
     stop_agent(agent);
     assert!((16..=24).contains(&sh("dmsetup table vol").lines().count()));
 }
+
+#[test]
+fn heavy_flushing_shortens_the_table_only_where_lines_slow_it() {
+    let rig = Rig::blank(16, 64);
+    stdout(rig.make("create").args(["--extent-size", "64KiB"]));
+    let agent = start_agent("--cycle 1s");
+    let lines = || number(&status(), "/table_lines");
+    let fio = verified_load(
+        "--size=20M --zonemode=strided --zonerange=64k --zonesize=16k --zoneskip=64k",
+    );
+    wait_until("the table is long", 180, || lines() > 320.0);
+    finish(fio);
+    let fio = verified_load(
+        "--offset=40M --size=64k --rw=randwrite --ioengine=psync --fsync=1 --verify=0",
+    );
+    if sh("uname -r").starts_with("6.1.") {
+        wait_until("the table is short", 180, || lines() < 280.0);
+        assert!(number(&status(), "/table_line_budget") < 280.0);
+    } else {
+        wait_for_cycles(4.0);
+        assert!(lines() > 300.0);
+    }
+    finish(fio);
+    stop_agent(agent);
+    volume("check vol");
+}

@@ -62,7 +62,7 @@ pub struct BlockOffsets {
 #[repr(C)]
 pub struct BlockConfig {
     pub offsets: BlockOffsets,
-    /// The consumer is woken each time the ring fills by this much more: a power of two.
+    /// The consumer is woken once the ring holds this much.
     pub wake_bytes: u32,
     /// 1 to time requests. At 0 the verifier removes that code.
     pub latency: u32,

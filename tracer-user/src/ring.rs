@@ -27,7 +27,7 @@ impl RingSize {
         self.0
     }
 
-    /// The consumer is woken each time another eighth of the ring has filled.
+    /// The consumer is woken once an eighth of the ring has filled.
     pub(crate) const fn wake_bytes(self) -> u32 {
         self.0 / 8
     }

@@ -34,6 +34,11 @@ impl Demand {
         Self(extents.collect())
     }
 
+    /// The extents with random requests that would need this share of the slow device's time.
+    pub fn needing(&self, share: f64) -> impl Iterator<Item = Extent> {
+        self.0.iter().filter(move |it| it.1 > 0.0 && f64::from(it.2) >= share).map(|it| it.0)
+    }
+
     /// The fast tier holds `capacity` extents, and `known` extents have any heat.
     pub fn situation(&self, placement: &impl Placement, capacity: u64, known: usize) -> Situation {
         let (mut fast, mut slow, mut busy) = (0.0, 0.0, 0.0);

@@ -70,11 +70,7 @@ impl Policy {
                     Ok(()) if heat.due => "is in line, ahead of a daily or weekly job",
                     Ok(()) if room > 0 => "is in line for free space on the fast tier",
                     Ok(()) => "is in line to replace a colder extent on the fast tier",
-                    Err(_)
-                        if situation.busy
-                            && self.may_succeed(heat)
-                            && !self.forsaken_residents(placement).is_empty() =>
-                    {
+                    Err(_) if self.shift(placement, situation).successors.contains(&extent) => {
                         "is in line to replace an extent that the load has left"
                     }
                     Err(Hold::Busy) => "is in line, but waits until the slow disk is idle",

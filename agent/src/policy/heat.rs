@@ -79,6 +79,8 @@ pub struct HeatMap {
     pub capacity: u64,
     /// The volume's seeks since the agent started. It wraps.
     clock: u32,
+    /// The share of the last cycle's seeks on extents that had some in the cycle before.
+    pub repeated: f64,
     pub short: Window,
     pub long: Window,
     pub bursts: Bursts,
@@ -92,6 +94,7 @@ impl HeatMap {
             config: *config,
             capacity: 0,
             clock: 0,
+            repeated: 0.0,
             short: Window::EMPTY,
             long: Window::EMPTY,
             bursts: Bursts::default(),
@@ -117,7 +120,7 @@ impl HeatMap {
     pub fn add(&mut self, cycle: &Cycle) {
         let mut load = Load { seconds: cycle.length.as_seconds(), ..Load::default() };
         let (known, burst) = (self.bursts, self.config.move_seeks());
-        let mut gains = Vec::with_capacity(cycle.extents.len());
+        let (mut gains, mut repeated) = (Vec::with_capacity(cycle.extents.len()), 0.0);
         for (address, attributes) in &cycle.extents {
             let seeks = self.earning(attributes);
             let place = self.entries.entry(address.extent);
@@ -128,6 +131,9 @@ impl HeatMap {
             let heat = flatten(if doubted { 1.0 } else { seeks }, CYCLE_KNEE);
             if seeks > burst {
                 self.bursts.record(&mut entry.bursts);
+            }
+            if entry.seen == self.clock && entry.long > 0.0 {
+                repeated += seeks;
             }
             entry.slot += seeks as f32;
             load.seeks += seeks;
@@ -140,6 +146,7 @@ impl HeatMap {
         let half_life = |load, seconds| HalfLife { seeks: load * capacity, seconds };
         let short = self.short.advance(load, half_life(SHORT_LOAD, SHORT_TIME));
         let long = self.long.advance(load, half_life(LONG_LOAD, LONG_TIME));
+        self.repeated = repeated / load.seeks.max(1.0);
         self.clock = self.clock.wrapping_add(load.seeks.round() as u32);
         for ((index, heat, seeks), attributes) in gains.into_iter().zip(cycle.extents.values()) {
             let entry = &mut self.entries[index];

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::demand::Situation;
 use super::heat::Heat;
 use super::queues::Rank;
+use super::shift::Shift;
 use super::{Move, Placement, Policy, Tier};
 use crate::units::Extent;
 
@@ -71,11 +72,7 @@ impl Policy {
         let mut moves = Vec::new();
         let mut reason = None;
         let mut room = placement.fast_room();
-        let mut forsaken = if situation.busy && candidates.len() > 0 {
-            self.forsaken_residents(placement)
-        } else {
-            Vec::new()
-        };
+        let Shift { mut forsaken, successors } = self.shift(placement, situation);
         let mut demoted = FxHashSet::default();
         let mut victim = None;
         for extent in candidates.by_ref() {
@@ -86,7 +83,7 @@ impl Policy {
             let rival = victim.map(|rank| self.heat.get(rank.extent()));
             if let Err(hold) = self.judge(&heat, room, rival.as_ref(), situation) {
                 while forsaken.pop_if(|rank| demoted.contains(&rank.extent())).is_some() {}
-                let successor = room == 0 && self.may_succeed(&heat);
+                let successor = room == 0 && successors.contains(&extent);
                 let Some(left) = forsaken.pop_if(|_| successor) else {
                     if hold == Hold::Busy {
                         self.queues.deferred.insert(extent);

@@ -10,8 +10,11 @@
 //!   number and its count of extents as `u64`, then each extent as a `u64` and an `f32`;
 //! - a CRC-32C of everything before it.
 
+use std::io::{self, Write};
+
 use anyhow::{Context, Result, ensure};
 use bytes::{Buf, BufMut};
+use crc32c::Crc32cWriter;
 
 use super::calendar::{Calendar, Slot};
 use super::heat::{Entry, HeatMap};
@@ -21,18 +24,26 @@ use crate::units::{Bytes, Extent};
 
 const MAGIC: &[u8] = b"tierheat";
 const VERSION: u32 = 1;
+const PIECE: usize = 1 << 16;
 
 impl Policy {
-    pub fn save(&self) -> Vec<u8> {
-        let slots = self.heat.calendar.past.values().map(|busy| 16 + 12 * busy.len());
-        let mut out = Vec::with_capacity(256 + 25 * self.heat.entries.len() + slots.sum::<usize>());
-        out.put_slice(MAGIC);
+    /// Writes in pieces, since a copy of a large volume's heat would add much to the agent's memory.
+    pub fn save_to(&self, file: impl Write) -> io::Result<()> {
+        let (mut file, mut out) = (Crc32cWriter::new(file), MAGIC.to_vec());
         out.put_u32_le(VERSION);
         out.put_u64_le(self.config.extent_size.bytes().0);
-        write_heat(&self.heat, &mut out);
+        write_heat(&self.heat, &mut out, &mut file)?;
         write_calendar(&self.heat.calendar, &mut out);
-        out.put_u32_le(crc32c::crc32c(&out));
-        out
+        file.write_all(&out)?;
+        let sum = file.crc32c();
+        file.into_inner().write_all(&sum.to_le_bytes())
+    }
+
+    pub fn save(&self) -> Vec<u8> {
+        let mut saved = Vec::new();
+        // A vector takes every write.
+        let _ = self.save_to(&mut saved);
+        saved
     }
 
     /// The policy as it was saved, however long ago that was.
@@ -59,7 +70,8 @@ fn amount<T: Copy + Into<f64>>(value: T) -> Result<T> {
     Ok(value)
 }
 
-fn write_heat(heat: &HeatMap, out: &mut Vec<u8>) {
+/// Passes `out` on to `file` whenever it has grown large.
+fn write_heat(heat: &HeatMap, out: &mut Vec<u8>, file: &mut impl Write) -> io::Result<()> {
     out.put_u64_le(heat.capacity);
     let windows = [heat.short, heat.long].map(|w| [w.scale, w.total, w.variance, w.unscaled]);
     windows.iter().flatten().chain(&heat.bursts.0).for_each(|value| out.put_f64_le(*value));
@@ -69,7 +81,12 @@ fn write_heat(heat: &HeatMap, out: &mut Vec<u8>) {
         let values = [[entry.short, entry.long, entry.seeks, entry.slot], entry.counts];
         values.iter().flatten().for_each(|value| out.put_u16_le((value.to_bits() >> 16) as u16));
         out.put_u8(entry.bursts);
+        if out.len() >= PIECE {
+            file.write_all(out)?;
+            out.clear();
+        }
     }
+    Ok(())
 }
 
 fn read_heat(config: &Config, body: &mut &[u8]) -> Result<HeatMap> {

@@ -162,6 +162,16 @@ fn a_shift_that_saturates_the_slow_disk_is_followed_at_once() {
 }
 
 #[test]
+fn a_load_that_roams_is_no_shift() {
+    let mut volume = Volume::new(10, 1);
+    volume.run(300, zoned(400..400 + FAST));
+    for start in (700..2200).step_by(300) {
+        volume.run(10, uniform(start..start + 200));
+    }
+    assert!(volume.fast_share(400..400 + FAST) > 0.9, "{}", volume.fast_share(400..400 + FAST));
+}
+
+#[test]
 fn a_scan_displaces_nothing() {
     for (mut volume, request) in volumes().zip([1 << 20, 128 << 10, 1 << 20]) {
         volume.run(60, zoned(HOT));

@@ -20,16 +20,20 @@ use super::{Backend, exclusive, hygiene, metrics};
 use crate::capture::{StopSignals, watch};
 use crate::config::{Listen, Settings, Sources};
 use crate::lvm::Lvm;
+use crate::units::Bytes;
 use crate::volume::Name;
 use crate::volume::linux::{Opened, Target, active_volume, check_targets};
 
 /// How often the ring is drained when it isn't filling.
 const DRAIN: Duration = Duration::from_millis(250);
+/// Half of what `record` has, since no write to a file ever holds up this reader.
+const RING: Bytes = Bytes::mib(4);
 
 /// Tiers the volume until SIGTERM or SIGINT, or until it is deactivated. Gives the last status.
 pub fn run(name: &Name, sources: &Sources) -> Result<Status> {
     let settings = sources.settings(name)?;
     check_targets()?;
+    hygiene::return_freed_memory();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let _inside = runtime.enter();
     let agent = Agent {
@@ -79,8 +83,10 @@ fn serve_metrics(listen: Option<Listen>, shared: &Arc<Shared>) -> JoinSet<()> {
 
 impl Agent<'_> {
     async fn tier(mut self, backend: impl Backend, mut settings: Settings) -> Result<Status> {
-        let tracer =
-            BlockTracer::attach(&[BlockDevice::at(backend.device().path())?], RingSize::DEFAULT)?;
+        let tracer = BlockTracer::attach(
+            &[BlockDevice::at(backend.device().path())?],
+            RingSize::at_least(RING.0)?,
+        )?;
         let mut tracer = watch(tracer)?;
 
         let summary = backend.summary()?;

@@ -1,4 +1,4 @@
-//! Keeps the agent from ever waiting on the volume that it is swapping.
+//! Keeps the agent small, and from ever waiting on the volume that it is swapping.
 
 use rustix::mm::{MlockAllFlags, mlockall};
 use rustix::thread::{CapabilitySet, capabilities};
@@ -23,4 +23,14 @@ pub fn stay_out_of_reclaim() {
             "cannot mark the agent as an I/O flusher without CAP_SYS_RESOURCE: moves may stall when memory is short"
         );
     }
+}
+
+/// Gives large buffers back to the kernel when they are freed. Left to itself, glibc keeps those of
+/// the busiest cycle for ever.
+pub fn return_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: this only sets a parameter of the allocator, before the agent starts any thread.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10)
+    };
 }

@@ -1,7 +1,7 @@
 //! What the agent keeps across restarts: the policy's heat, and the history of cycles.
 
 use std::fs::{self, DirBuilder};
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -169,12 +169,14 @@ impl Memory {
         if self.read_only {
             return;
         }
-        let (saved, draft) = (policy.save(), self.heat.with_extension("new"));
-        self.due = Instant::now()
-            + INTERVAL.max(Duration::from_secs(saved.len() as u64 / BYTES_PER_SECOND));
-        let write = || {
-            let mut file = fs::File::create(&draft)?;
-            file.write_all(&saved)?;
+        let draft = self.heat.with_extension("new");
+        self.due = Instant::now() + INTERVAL;
+        let mut write = || {
+            let file = fs::File::create(&draft)?;
+            policy.save_to(&file)?;
+            self.due = self.due.max(
+                Instant::now() + Duration::from_secs(file.metadata()?.len() / BYTES_PER_SECOND),
+            );
             file.sync_data()?;
             fs::rename(&draft, &self.heat)?;
             fs::File::open(&self.folder)?.sync_all()

@@ -8,8 +8,8 @@ use crate::units::{Bytes, ExtentSize, Nanos, Rate};
 pub struct Pace {
     pub rate: Rate,
     pub extent_size: ExtentSize,
-    /// Whether applications keep the slow tier busy.
-    pub yielding: bool,
+    /// While applications keep the slow tier busy, the time for which one move occupies it.
+    pub yielding: Option<Duration>,
 }
 
 impl Pace {
@@ -23,12 +23,14 @@ impl Pace {
         self.extents_in(Nanos::seconds(1)).max(1) as usize
     }
 
-    /// The rest after a batch. A busy disk is left to its applications at least half the time.
+    /// The rest after a batch. A busy disk is left to its applications for as long as the copies
+    /// occupied it. They share it during the batch too.
     pub fn rest(self, extents: usize, took: Duration) -> Duration {
         let allowed = Duration::from_secs_f64(
             self.extent_size.times(extents as u64).0 as f64 / self.rate.0.0 as f64,
         );
-        allowed.saturating_sub(took).max(if self.yielding { took } else { Duration::ZERO })
+        let occupied = self.yielding.unwrap_or_default().saturating_mul(extents as u32).min(took);
+        allowed.saturating_sub(took).max(occupied)
     }
 }
 
@@ -62,12 +64,12 @@ mod tests {
 
     #[test]
     fn rests_cap_the_rate_and_yield_to_a_busy_disk() {
-        let idle =
-            Pace { rate: Rate(Bytes::mib(4)), extent_size: ExtentSize::MIB, yielding: false };
+        let idle = Pace { rate: Rate(Bytes::mib(4)), extent_size: ExtentSize::MIB, yielding: None };
         let seconds = Duration::from_secs;
         assert_eq!((idle.batch(), idle.extents_in(Nanos::seconds(10))), (4, 40));
         assert_eq!(idle.rest(12, seconds(1)), seconds(2));
         assert_eq!(idle.rest(12, seconds(5)), seconds(0));
-        assert_eq!(Pace { yielding: true, ..idle }.rest(12, seconds(5)), seconds(5));
+        let busy = Pace { yielding: Some(seconds(1)), ..idle };
+        assert_eq!([4, 12].map(|extents| busy.rest(extents, seconds(5))), [4, 5].map(seconds));
     }
 }

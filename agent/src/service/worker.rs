@@ -74,7 +74,7 @@ impl<B: Backend> Worker<B> {
             pace: Pace {
                 rate: settings.max_rate,
                 extent_size: volume.extent_size_bytes,
-                yielding: false,
+                yielding: None,
             },
             rule_pins: RulePins::default(),
             lines: Lines::new(None, false),
@@ -190,7 +190,9 @@ impl<B: Backend> Worker<B> {
                 self.settings.model.slow_time(load.random_requests(), load.total_bytes())
             })
             .sum();
-        self.pace.yielding = busy > BUSY * cycle.length.as_seconds();
+        let one_move = self.settings.model.slow_time(1, self.pace.extent_size.bytes());
+        self.pace.yielding = (busy > BUSY * cycle.length.as_seconds())
+            .then(|| Duration::try_from_secs_f64(one_move).unwrap_or(Duration::MAX));
         self.lines.observe(cycle, &self.settings.model);
         self.policy.observe(end, cycle);
         self.memory.add(end, cycle, lost, &placement, &self.volume);
@@ -309,7 +311,7 @@ impl<B: Backend> Worker<B> {
             let placement = self.rule_pins.over(self.backend.placement(self.lines.budget()));
             subject.explain(&self.policy, &placement, &self.volume, true).map(Reply::Explained)
         } else {
-            let pace = Pace { yielding: false, ..self.pace };
+            let pace = Pace { yielding: None, ..self.pace };
             let result = self.backend.execute(
                 command,
                 &mut Job { shared: &self.shared, answers, pace, since: Instant::now() },

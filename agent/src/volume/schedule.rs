@@ -243,8 +243,12 @@ mod tests {
         assert_eq!(play(&mut state, moves, None), 0);
         assert!(state.map.line_count() > 80, "{}", state.map.line_count());
         let worth = |extent: Extent| (extent.0 != 1).then_some(extent.0 as f64);
-        let moves = crate::volume::moves_to_shed(&state, state.map.line_count() - 30, worth);
-        assert_eq!(play(&mut state, moves, None), 0);
+        // The agent asks again in each cycle.
+        for _ in 0..2 {
+            let excess = state.map.line_count().saturating_sub(30);
+            let moves = crate::volume::moves_to_shed(&state, excess, worth);
+            assert_eq!(play(&mut state, moves, None), 0);
+        }
         assert!(state.map.line_count() <= 37, "{}", state.map.line_count());
         assert_eq!(
             [1, 4, 118].map(|n| state.map.tier(Extent(n))),

@@ -92,14 +92,21 @@ pub fn emit(ctx: &BtfTracePointContext, program: u32, record: BlockRecord) {
     entry.submit(wakeup());
 }
 
-/// A wakeup costs more than all the rest, so the consumer drains on a timer and is woken only as
-/// the ring passes each step. Two CPUs can pass a step together, so the window is two records wide.
+/// Bytes since the last look at the ring, roughly: CPUs may overwrite each other's counts, which only delays a look.
+static mut SENT: u32 = 0;
+
+/// A wakeup costs more than all the rest, so the consumer drains on a timer and is woken only when
+/// the ring is filling. Even a look at the ring costs a call, so few records take one.
 #[inline(always)]
 fn wakeup() -> u64 {
-    let step = u64::from(setting(&BLOCK_CONFIG.wake_bytes));
-    let filled = BLOCK_EVENTS.query(BPF_RB_AVAIL_DATA.into());
-    let past_step = filled & step.wrapping_sub(1);
-    let wake = filled >= step && past_step < 2 * u64::from(BlockRecord::RING_BYTES);
+    let (step, sent) = (setting(&BLOCK_CONFIG.wake_bytes), &raw mut SENT);
+    // SAFETY: the word lives in a map, BPF loads and stores it whole, and any value will do.
+    let look = unsafe {
+        let bytes = sent.read_volatile().wrapping_add(BlockRecord::RING_BYTES);
+        sent.write_volatile(if bytes < step / 4 { bytes } else { 0 });
+        bytes >= step / 4
+    };
+    let wake = look && BLOCK_EVENTS.query(BPF_RB_AVAIL_DATA.into()) >= step.into();
     (if wake { BPF_RB_FORCE_WAKEUP } else { BPF_RB_NO_WAKEUP }).into()
 }
 

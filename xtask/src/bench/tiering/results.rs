@@ -15,6 +15,7 @@ pub struct Outcome {
     pub contender: Contender,
     pub iops: f64,
     p99_ms: f64,
+    longest_ms: f64,
     converged_seconds: f64,
     ssd_mib: f64,
     ssd_kib_per_request: f64,
@@ -34,6 +35,7 @@ impl Outcome {
             contender,
             iops,
             p99_ms,
+            longest_ms: run.longest(),
             converged_seconds: run.converged(before.map_or(iops, |before| before.last(STEADY).0)),
             ssd_mib: written / f64::from(1 << 20),
             ssd_kib_per_request: written / 1024.0 / requests as f64,
@@ -67,6 +69,7 @@ impl Results {
             "Contender",
             "IOPS",
             "p99, ms",
+            "Longest, ms",
             "Converged, s",
             "SSD writes, MiB",
             "KiB a request",
@@ -80,9 +83,10 @@ impl Results {
                 }
                 let converges = who.learns() && workload != Workload::Replay;
                 println!(
-                    "| {workload} | {who} | {} | {:.0} | {} | {:.0} | {:.1} |",
+                    "| {workload} | {who} | {} | {:.0} | {:.0} | {} | {:.0} | {:.1} |",
                     self.iops(workload, who),
                     of(|it| it.p99_ms).median(),
+                    of(|it| it.longest_ms).median(),
                     if converges {
                         of(|it| it.converged_seconds).to_string()
                     } else {

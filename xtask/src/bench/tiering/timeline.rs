@@ -42,6 +42,11 @@ impl Timeline {
         self.0.last().map_or(0.0, |last| last.0)
     }
 
+    /// The longest request, in milliseconds.
+    pub fn longest(&self) -> f64 {
+        self.0.iter().map(|request| request.1 * 1e3).fold(0.0, f64::max)
+    }
+
     fn between(&self, start: f64, end: f64) -> &[(f64, f64)] {
         let [start, end] = [start, end].map(|time| self.0.partition_point(|at| at.0 <= time));
         &self.0[start..end]

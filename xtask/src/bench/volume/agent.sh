@@ -1,7 +1,7 @@
 #!/bin/bash
 # The agent's memory and time on a volume of a million extents, in the guest:  agent.sh ROUNDS SECONDS
 set -euo pipefail
-tierlens volume adopt big --fast /dev/vda --slow /dev/vdb --extent-size 64KiB >/dev/null
+tierlens volume create big --fast /dev/vda --slow /dev/vdb --extent-size 64KiB >/dev/null
 TIERLENS_LOG=warn tierlens run big --cycle 10s --state-dir /run/state >/dev/null &
 agent=$!
 until [ -e /run/tierlens/big.sock ]; do kill -0 $agent; sleep 0.2; done
@@ -11,15 +11,13 @@ memory() { awk -v name="$1" -v field="$2:" '$1 == field { print "sample", name, 
 worked() { awk '{ sum += $1 } END { printf "%.0f\n", sum }' /proc/$agent/task/*/schedstat; }
 
 # A read in every extent, so that the agent has heat for each.
-"${fio[@]}" --rw=read:60k --iodepth=64 --iodepth_batch=32 --io_size=$(($(blockdev --getsize64 /dev/vdb) / 16))
+"${fio[@]}" --rw=read:60k --iodepth=64 --iodepth_batch=32 --io_size=$(($(blockdev --getsize64 /dev/mapper/big) / 16))
 "${fio[@]}" --rw=randread --norandommap --iodepth=8 --rate_iops=1000 --time_based --runtime=1d &
 load=$!
 sleep 20
-for ((round = 0; round < $1; round++)); do
-  before=$(worked)
-  sleep "$2"
-  echo "sample cpu $(($(worked) - before))"
-done
+before=$(worked)
+sleep "$2"
+echo "sample cpu $(($(worked) - before))"
 kill $load
 tierlens status big --json | awk '/"(hot|warm|cold)": [0-9]/ { sum += $2 } END { print "sample extents", sum }'
 memory peak VmHWM

@@ -55,10 +55,11 @@ impl PauseArgs {
 
 #[derive(clap::Parser)]
 pub struct AgentArgs {
+    /// The rounds that find how much the emulator slows a program
     #[arg(long, default_value = "3")]
     rounds: NonZero<usize>,
-    /// The length of a round
-    #[arg(long, default_value = "60")]
+    /// How long to watch the agent. It reviews every extent once in about 250 s
+    #[arg(long, default_value = "260")]
     seconds: NonZero<u32>,
 }
 
@@ -69,7 +70,7 @@ impl AgentArgs {
         write_counts(&trace, 500_000)?;
         let guest = Guest {
             fast_mib: 4 << 10,
-            slow_mib: 64 << 10,
+            slow_mib: 60 << 10,
             slow_iops: 0,
             output: Some(output.path().into()),
             ..Guest::new(Kernel::default(), tierlens)
@@ -83,7 +84,7 @@ impl AgentArgs {
             (0..self.rounds.get()).map(|_| Ok(stages(tierlens, &trace)?.attributes_seconds));
         let emulation = found.get("stages")?.over(&native.collect::<Result<Samples>>()?);
         let percent = found.get("cpu")?.map(|nanos| nanos / 1e7 / f64::from(self.seconds.get()));
-        targets_heading("The agent on a volume of 1,048,576 extents, at 1,000 IOPS");
+        targets_heading("The agent on a volume of a million extents, at 1,000 IOPS");
         Target::None.row("Extents with heat", 0, found.get("extents")?);
         Target::AtMost(150.0).row("Peak memory, MiB", 0, found.get("peak")?);
         Target::AtMost(1.0).row("Percent of an emulated core", 1, &percent);
@@ -91,7 +92,7 @@ impl AgentArgs {
         Target::None.row(
             "Percent of a real core, estimated from those two",
             2,
-            &percent.over(&emulation),
+            &emulation.map(|times| percent.median() / times),
         );
         Ok(())
     }

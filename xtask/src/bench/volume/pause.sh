@@ -22,7 +22,7 @@ probe() {
   local load=$!
   until grep -qs '^read_bytes: [1-9]' /proc/$(pgrep -P $load | head -1)/io; do kill -0 $load; sleep 0.1; done
   sleep 0.3
-  "${@:2}" >/dev/null
+  "${@:2}" &>/run/log || { cat /run/log; exit 1; }
   kill $load
   wait $load || true
   awk -F';' -v name="$1" 'NF > 80 { print "sample", name, "read", $39 / 1000; print "sample", name, "write", $80 / 1000 }' /run/fio
@@ -34,6 +34,6 @@ for lines in "${@:2}"; do
   for ((round = 0; round < $1; round++)); do
     probe "$lines still" tierlens status vol
     probe "$lines moving" tierlens volume move vol --offset 8MiB --length 1MiB --to fast
-    tierlens volume move vol --offset 8MiB --length 1MiB --to slow >/dev/null
+    tierlens volume move vol --offset 8MiB --length 1MiB --to slow &>/run/log || { cat /run/log; exit 1; }
   done
 done
