@@ -66,7 +66,7 @@ impl Policy {
                 let rival = coldest.map(|rank| self.heat.get(rank.extent()));
                 let room = placement.fast_room();
                 let situation = self.situation(placement);
-                match self.judge(heat, room, rival.as_ref(), situation) {
+                match self.judge(extent, room, rival.as_ref(), situation) {
                     Ok(()) if heat.due => "is in line, ahead of a daily or weekly job",
                     Ok(()) if room > 0 => "is in line for free space on the fast tier",
                     Ok(()) => "is in line to replace a colder extent on the fast tier",

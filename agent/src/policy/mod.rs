@@ -12,6 +12,7 @@ mod shift;
 mod state;
 #[cfg(test)]
 mod tests;
+mod trial;
 mod window;
 
 use serde::{Deserialize, Serialize};
@@ -26,6 +27,7 @@ use crate::units::{Extent, ExtentSize, Nanos};
 use demand::Demand;
 use heat::{Heat, HeatMap};
 use queues::{Queues, Rank};
+use trial::Trial;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Config {
@@ -68,6 +70,7 @@ pub struct Policy {
     /// of a cycle in step with the extents it touched.
     credit: u64,
     demand: Demand,
+    trial: Trial,
 }
 
 /// Credit for each extent touched, and for each plan.
@@ -84,6 +87,7 @@ impl Policy {
             queues: Queues::default(),
             credit: u64::MAX,
             demand: Demand::default(),
+            trial: Trial::default(),
         }
     }
 
@@ -97,6 +101,8 @@ impl Policy {
             self.credit = u64::MAX;
         }
         self.demand = Demand::new(cycle, &self.config.model);
+        self.trial.observe(cycle);
+        self.queues.reconsider(self.trial.proven.iter().copied());
         self.queues.reconsider(cycle.extents.keys().map(|address| address.extent));
         self.credit = self.credit.saturating_add(TOUCH_CREDIT * cycle.extents.len() as u64);
     }

@@ -9,6 +9,7 @@ use super::demand::Situation;
 use super::heat::Heat;
 use super::queues::Rank;
 use super::shift::Shift;
+use super::trial::PAIRS;
 use super::{Move, Placement, Policy, Tier};
 use crate::units::Extent;
 
@@ -73,20 +74,21 @@ impl Policy {
         let mut reason = None;
         let mut room = placement.fast_room();
         let Shift { mut forsaken, successors } = self.shift(placement, situation);
-        let mut demoted = FxHashSet::default();
+        let (mut demoted, mut doubtful) = (FxHashSet::default(), Vec::new());
         let mut victim = None;
         for extent in candidates.by_ref() {
             if room == 0 && victim.is_none() {
                 victim = self.coldest_resident(placement, &demoted);
             }
-            let heat = self.heat.get(extent);
             let rival = victim.map(|rank| self.heat.get(rank.extent()));
-            if let Err(hold) = self.judge(&heat, room, rival.as_ref(), situation) {
+            if let Err(hold) = self.judge(extent, room, rival.as_ref(), situation) {
                 while forsaken.pop_if(|rank| demoted.contains(&rank.extent())).is_some() {}
                 let successor = room == 0 && successors.contains(&extent);
                 let Some(left) = forsaken.pop_if(|_| successor) else {
                     if hold == Hold::Busy {
                         self.queues.deferred.insert(extent);
+                    } else if hold == Hold::Chance && doubtful.len() < *PAIRS.end() {
+                        doubtful.push(extent);
                     }
                     reason.get_or_insert(hold);
                     continue;
@@ -114,9 +116,32 @@ impl Policy {
         if let Some(rank) = victim {
             self.queues.push_resident(rank);
         }
+        if !self.trial.is_under_way() {
+            self.begin_trial(placement, doubtful, &demoted);
+        }
         self.queues.planned = moves.iter().map(|planned| planned.extent).collect();
         let quiet = if self.heat.entries.is_empty() { Hold::NoLoad } else { Hold::NotWorthIt };
         Plan { moves, reason: reason.unwrap_or(quiet) }
+    }
+
+    /// Pairs the best of `doubtful` with the coldest residents, for as long as a swap would pay.
+    fn begin_trial(
+        &mut self,
+        placement: &impl Placement,
+        doubtful: Vec<Extent>,
+        demoted: &FxHashSet<Extent>,
+    ) {
+        let (mut pairs, mut taken) = (Vec::new(), Vec::new());
+        for challenger in doubtful.into_iter().take(self.heat.capacity as usize / 4) {
+            let Some(rank) = self.coldest_resident(placement, demoted) else { break };
+            taken.push(rank);
+            if self.value(challenger) - self.value(rank.extent()) <= 2.0 * self.move_cost() {
+                break;
+            }
+            pairs.push([challenger, rank.extent()]);
+        }
+        taken.into_iter().for_each(|rank| self.queues.push_resident(rank));
+        self.trial.begin(pairs);
     }
 
     /// The waiting extents that would repay a move into free space, the best first.
@@ -160,11 +185,12 @@ impl Policy {
     /// Whether to promote an extent now: into free `room`, or else in place of `rival`.
     pub(super) fn judge(
         &self,
-        heat: &Heat,
+        extent: Extent,
         room: u64,
         rival: Option<&Heat>,
         Situation { busy, deserted }: Situation,
     ) -> Result<(), Hold> {
+        let heat = &self.heat.get(extent);
         let (gain, cost) = match rival {
             _ if room > 0 => (heat.value, self.move_cost()),
             Some(rival) => (heat.value - rival.value, 2.0 * self.move_cost()),
@@ -174,6 +200,7 @@ impl Policy {
             Err(if room > 0 { Hold::NotWorthIt } else { Hold::NoGain })
         } else if room == 0
             && !deserted
+            && !self.trial.proven.contains(&extent)
             && rival.is_some_and(|rival| !self.heat.separates(heat, rival))
         {
             Err(Hold::Chance)

@@ -156,8 +156,8 @@ fn a_shift_that_saturates_the_slow_disk_is_followed_at_once() {
         assert!(volume.fast_share(700..900) > 0.95, "{}", volume.fast_share(700..900));
         volume.run(30, zoned(700..900));
         let moves = volume.run(300, zoned(700..900));
-        // Only the 70 old extents that were not needed at once may still go.
-        assert!(moves <= 140, "{moves} moves");
+        // The 70 old extents that were not needed at once may still go, and little else.
+        assert!(moves <= 160, "{moves} moves");
     }
 }
 
@@ -311,4 +311,32 @@ fn a_job_that_came_twice_is_awaited_the_third_time() {
         }
         assert_eq!(ready, [0.0, 0.0, 1.0]);
     }
+}
+
+#[test]
+fn scattered_hot_blocks_find_their_way_onto_a_full_fast_tier() {
+    let mut random = Rng::with_seed(1);
+    let mut weights = vec![0.0; EXTENTS as usize];
+    (1..=EXTENTS << 8)
+        .for_each(|rank| weights[random.usize(..EXTENTS as usize)] += (rank as f64).powf(-1.2));
+    let sums: Vec<f64> = weights
+        .iter()
+        .scan(0.0, |sum, weight| {
+            *sum += weight;
+            Some(*sum)
+        })
+        .collect();
+    let zipf = |random: &mut Rng| {
+        let at = random.f64() * sums[sums.len() - 1];
+        let extent = sums.partition_point(|sum| *sum < at) as u64;
+        uniform(extent..extent + 1)(random)
+    };
+    let total = sums[sums.len() - 1];
+    let mut best = weights.clone();
+    best.sort_by(|a, b| b.total_cmp(a));
+    let mut volume = Volume::new(10, 1);
+    volume.run(120, zipf);
+    let served: f64 = volume.tiers.fast.iter().map(|extent| weights[*extent as usize]).sum();
+    let of_the_best = (total - best[..FAST as usize].iter().sum::<f64>()) / (total - served);
+    assert!(of_the_best > 0.93, "{of_the_best} of the IOPS of the best placement");
 }
