@@ -56,6 +56,23 @@ fn requests_too_large_for_one_bio_keep_their_bytes() {
 }
 
 #[test]
+fn a_journals_commits_are_writes_that_flush_first() {
+    let (disk, folder) = (QuietDisk::new(), tempfile::tempdir().unwrap());
+    let (device, folder) = (&disk.path, folder.path().display());
+    let flushing = |script: String| {
+        events_of(&[device], &script)
+            .iter()
+            .filter(|it| it.preflush && it.op == BlockOp::Write)
+            .count()
+    };
+    assert_eq!(flushing(format!("mkfs.ext4 -q {device}")), 0);
+    let appends = format!("dd if=/dev/zero of={folder}/log bs=4k count=20 oflag=sync status=none");
+    assert!(
+        flushing(format!("mount {device} {folder}; trap 'umount {folder}' EXIT; {appends}")) >= 20
+    );
+}
+
+#[test]
 fn a_disk_sees_its_partitions_and_a_partition_only_itself() {
     let (disk, other) = (QuietDisk::new(), QuietDisk::new());
     let [first, second] = partition(&disk);

@@ -17,6 +17,8 @@ pub mod op {
     pub const DISCARD: u8 = 4;
     /// Added to a read or write that has ended. `sector` is then the time at which it was queued.
     pub const COMPLETED: u8 = 8;
+    /// Added to a write that flushes the device first.
+    pub const PREFLUSH: u8 = 16;
 }
 
 /// One bio, as one traced device saw it.
@@ -55,6 +57,8 @@ pub struct BlockOffsets {
     pub request_flags: u32,
     /// No offset, but the bit of `RQF_FLUSH_SEQ` in those flags.
     pub flush_sequence: u32,
+    /// Likewise the bit of `REQ_PREFLUSH` in a bio's flags.
+    pub preflush: u32,
 }
 
 /// Written into the probes' read-only data before they load. It has no padding.

@@ -40,6 +40,8 @@ pub struct BlockEvent {
     /// In 512-byte sectors from the start of that device.
     pub sector: u64,
     pub bytes: u32,
+    /// Whether this is a write that flushes the device first, as a journal's commit does.
+    pub preflush: bool,
     /// If given, this is the end of a read or write that took so long. Its sector and size are zero.
     pub latency: Option<Duration>,
 }
@@ -141,7 +143,7 @@ impl BlockTracer {
             take(BlockEvent {
                 time: Duration::from_nanos(self.latest_ns),
                 device: record.device,
-                op: match record.op as u8 & !op::COMPLETED {
+                op: match record.op as u8 & !(op::COMPLETED | op::PREFLUSH) {
                     op::READ => BlockOp::Read,
                     op::WRITE => BlockOp::Write,
                     op::FLUSH => BlockOp::Flush,
@@ -151,6 +153,7 @@ impl BlockTracer {
                 latency: completed
                     .then(|| Duration::from_nanos(record.time_ns.saturating_sub(record.sector))),
                 bytes: record.bytes,
+                preflush: record.op as u8 & op::PREFLUSH != 0,
             });
         }
     }

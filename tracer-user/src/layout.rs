@@ -47,6 +47,9 @@ impl Layout {
             request_bio: offset("request", "bio", 8)?,
             request_flags: offset("request", "rq_flags", 4)?,
             flush_sequence: 1u32.wrapping_shl(flush_sequence.unwrap_or(4)),
+            preflush: btf
+                .enumerator("req_flag_bits", "__REQ_PREFLUSH")
+                .map_or(0, |bit| 1u32.wrapping_shl(bit)),
         };
         let mut ops = [op::OTHER; 256];
         for (name, op) in OPERATIONS {

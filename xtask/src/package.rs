@@ -22,6 +22,7 @@ const CONTENTS: &[(&str, &str)] = &[
     ("LICENSE-MIT", DOCS),
     ("LICENSE-APACHE", DOCS),
     ("docs", DOCS),
+    ("tests/fio", DOCS),
 ];
 /// These go in [`DOCS`], if the checkout has them.
 const EXTRAS: [&str; 4] = ["README.md", "CHANGELOG.md", "queries", "packaging/alerts.yml"];

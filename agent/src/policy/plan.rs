@@ -196,7 +196,13 @@ impl Policy {
             Some(rival) => (heat.value - rival.value, 2.0 * self.move_cost()),
             None => return Err(Hold::NoRoom),
         };
-        if gain <= cost {
+        // Old heat takes no place from an extent that still has its load.
+        let outdated = heat.forsaken
+            && room == 0
+            && rival.is_some_and(|rival| {
+                rival.value > 2.0 * self.config.move_seeks() && !rival.forsaken
+            });
+        if gain <= cost || outdated {
             Err(if room > 0 { Hold::NotWorthIt } else { Hold::NoGain })
         } else if room == 0
             && !deserted

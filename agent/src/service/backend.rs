@@ -42,6 +42,11 @@ pub trait Backend: Send + 'static {
     /// The moves that its own pins and `more` call for.
     fn moves_for_pins(&self, more: &Pins) -> VecDeque<Move>;
 
+    /// The lines that no move can remove. `None` if it cannot shed any.
+    fn fixed_lines(&self) -> Option<u64> {
+        None
+    }
+
     /// Moves that remove about `excess` lines. `worth` is `None` for extents that must stay.
     fn moves_to_shed(
         &self,

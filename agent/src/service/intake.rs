@@ -16,6 +16,7 @@ use crate::units::{ExtentSize, Nanos};
 pub struct Intake {
     collector: Collector,
     events: Vec<BlockEvent>,
+    preflushes: u64,
     load: Load,
     at_cycle_start: Load,
     cycle_start: Instant,
@@ -28,6 +29,7 @@ impl Intake {
         Self {
             collector,
             events: Vec::new(),
+            preflushes: 0,
             load,
             at_cycle_start: load,
             cycle_start: Instant::now(),
@@ -37,7 +39,10 @@ impl Intake {
 
     pub fn drain(&mut self, tracer: &mut BlockTracer) {
         self.events.clear();
-        tracer.drain(|event| self.events.push(block_event(event, Duration::ZERO)));
+        tracer.drain(|event| {
+            self.preflushes += u64::from(event.preflush);
+            self.events.push(block_event(event, Duration::ZERO));
+        });
         self.collector.add(&self.events);
         let fast = self.shared.fast();
         for event in self.events.iter().filter(|event| matches!(event.op, Op::Read | Op::Write)) {
@@ -64,6 +69,7 @@ impl Intake {
             end: Nanos::now(),
             cycle: self.collector.take(length),
             lost: self.load.lost.saturating_sub(before.lost),
+            preflushes: std::mem::take(&mut self.preflushes),
         }
     }
 }

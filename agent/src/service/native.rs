@@ -49,6 +49,10 @@ impl Backend for Native {
         { moves }.find(|moves| !moves.is_empty()).unwrap_or_default()
     }
 
+    fn fixed_lines(&self) -> Option<u64> {
+        Some(self.opened.volume.geometry().fixed_lines())
+    }
+
     fn moves_to_shed(&self, excess: u64, worth: impl Fn(Extent) -> Option<f64>) -> VecDeque<Move> {
         moves_to_shed(self.opened.volume.state(), excess, worth)
     }

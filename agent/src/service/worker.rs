@@ -33,10 +33,21 @@ pub enum Message {
         end: Nanos,
         cycle: Cycle,
         lost: u64,
+        /// Writes that flush first.
+        preflushes: u64,
     },
     Command(Command, UnboundedSender<Answer>),
     Settings(Box<Settings>),
     Stop,
+}
+
+/// Why the wanted moves are wanted.
+#[derive(Clone, Copy)]
+enum Purpose {
+    Pins,
+    Shedding,
+    /// Only these are held to a budget.
+    Policy(Option<LineBudget>),
 }
 
 pub struct Worker<B> {
@@ -51,8 +62,7 @@ pub struct Worker<B> {
     lines: Lines,
     pace: Pace,
     wanted: VecDeque<Move>,
-    /// Whether `wanted` comes from the policy. Pins and shedding are not held to the line budget.
-    budgeted: bool,
+    purpose: Purpose,
     /// After a failure a mirror may be left, or one copy of the metadata behind.
     unsettled: bool,
     next_batch: Instant,
@@ -77,9 +87,9 @@ impl<B: Backend> Worker<B> {
                 yielding: None,
             },
             rule_pins: RulePins::default(),
-            lines: Lines::new(None, false),
+            lines: Lines::UNLIMITED,
             wanted: VecDeque::new(),
-            budgeted: true,
+            purpose: Purpose::Policy(None),
             unsettled: false,
             next_batch: Instant::now(),
             batch_backoff: Backoff::new(1, 30),
@@ -107,9 +117,11 @@ impl<B: Backend> Worker<B> {
             log::warn!("state_dir and the LVM keys take effect when the agent restarts");
         }
         let asked = settings.max_lines.map(LineBudget);
-        self.lines = Lines::new(
+        self.lines.configure(
             self.backend.line_budget(asked.or_else(kernel_line_budget)),
-            asked.is_none() && kernel_line_budget().is_some(),
+            self.backend
+                .fixed_lines()
+                .filter(|_| asked.is_none() && kernel_line_budget().is_some()),
         );
         (self.pace.rate, self.rule_pins) = (settings.max_rate, RulePins::default());
         self.memory.set_history_size(settings.history_size);
@@ -144,7 +156,14 @@ impl<B: Backend> Worker<B> {
             let news = first.is_some();
             for message in first.into_iter().chain(messages.try_iter()) {
                 match message {
-                    Message::Cycle { end, cycle, lost } => self.observe(end, &cycle, lost),
+                    Message::Cycle { end, cycle, lost, preflushes } => {
+                        self.lines.observe(
+                            &cycle,
+                            cycle.flushes + preflushes,
+                            &self.settings.model,
+                        );
+                        self.observe(end, &cycle, lost);
+                    }
                     Message::Settings(settings) => self.configure(*settings),
                     Message::Command(command, answers) => {
                         if self.obey(&command, &answers)
@@ -193,7 +212,6 @@ impl<B: Backend> Worker<B> {
         let one_move = self.settings.model.slow_time(1, self.pace.extent_size.bytes());
         self.pace.yielding = (busy > BUSY * cycle.length.as_seconds())
             .then(|| Duration::try_from_secs_f64(one_move).unwrap_or(Duration::MAX));
-        self.lines.observe(cycle, &self.settings.model);
         self.policy.observe(end, cycle);
         self.memory.add(end, cycle, lost, &placement, &self.volume);
         if !cycle.extents.is_empty() {
@@ -216,28 +234,29 @@ impl<B: Backend> Worker<B> {
                 self.backend.moves_to_shed(excess, worth)
             }
         };
-        self.budgeted = pins.is_empty() && shed.is_empty();
-        let reason = self.backend.hindrance().unwrap_or_else(|| match () {
-            () if !self.is_in_window() => {
-                "it is outside the hours at which extents may move".into()
+        let wanted;
+        (self.purpose, wanted) = match () {
+            () if !pins.is_empty() => (Purpose::Pins, pins),
+            () if !shed.is_empty() => (Purpose::Shedding, shed),
+            () => {
+                (Purpose::Policy(self.lines.for_swaps(self.volume.table_lines)), plan.moves.into())
             }
-            () if !pins.is_empty() => "pinned extents move first".into(),
-            () if !shed.is_empty() => {
+        };
+        let reason = self.backend.hindrance().unwrap_or_else(|| match self.purpose {
+            _ if !self.is_in_window() => "it is outside the hours at which extents may move".into(),
+            Purpose::Pins => "pinned extents move first".into(),
+            Purpose::Shedding => {
                 "the table is too long for so many flushes, so extents go home".into()
             }
-            () if self
+            _ if self
                 .lines
                 .budget()
                 .is_some_and(|budget| budget.is_spent(self.volume.table_lines)) =>
             {
                 "the table has used its budget of lines, so hot extents only replace others".into()
             }
-            () => plan.reason.to_string(),
+            Purpose::Policy(_) => plan.reason.to_string(),
         });
-        let wanted = [pins, shed, plan.moves.into()]
-            .into_iter()
-            .find(|moves| !moves.is_empty())
-            .unwrap_or_default();
         if !wanted.is_empty() && self.wanted.is_empty() && self.is_in_window() && !self.unsettled {
             let count = |tier| wanted.iter().filter(|planned| planned.to == tier).count();
             let verb = if self.settings.dry_run { "would move" } else { "moving" };
@@ -262,7 +281,7 @@ impl<B: Backend> Worker<B> {
         let (start, shared) = (Instant::now(), &self.shared);
         let batch = Batch {
             per_second: self.pace.batch(),
-            lines: self.lines.budget().filter(|_| self.budgeted),
+            lines: if let Purpose::Policy(lines) = self.purpose { lines } else { None },
             announce: &|moves| shared.edit_agent(|agent| agent.moving = moves),
             cancelled: &|| shared.stopping.load(Relaxed),
         };
@@ -270,6 +289,9 @@ impl<B: Backend> Worker<B> {
             if moving { self.backend.move_some(&mut self.wanted, &batch) } else { Ok(0) }
         });
         if !matches!(moved, Ok(1..)) {
+            if matches!(self.purpose, Purpose::Shedding) && !self.wanted.is_empty() {
+                self.lines.give_up_shedding();
+            }
             self.wanted.clear();
         }
         self.unsettled = moved.is_err();

@@ -245,11 +245,11 @@ mod tests {
         let worth = |extent: Extent| (extent.0 != 1).then_some(extent.0 as f64);
         // The agent asks again in each cycle.
         for _ in 0..2 {
-            let excess = state.map.line_count().saturating_sub(30);
+            let excess = state.map.line_count().saturating_sub(40);
             let moves = crate::volume::moves_to_shed(&state, excess, worth);
             assert_eq!(play(&mut state, moves, None), 0);
         }
-        assert!(state.map.line_count() <= 37, "{}", state.map.line_count());
+        assert!(state.map.line_count() <= 50, "{}", state.map.line_count());
         assert_eq!(
             [1, 4, 118].map(|n| state.map.tier(Extent(n))),
             [Tier::Fast, Tier::Slow, Tier::Fast]

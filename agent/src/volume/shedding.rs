@@ -1,10 +1,13 @@
 //! Shortens the tables, by sending home the extents that do least for their lines.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use super::state::State;
 use crate::policy::{Move, Tier};
 use crate::units::Extent;
+
+/// The best runs always stay, even when pins alone make the tables too long.
+const KEPT: usize = 8;
 
 /// Moves that should remove about `excess` lines. `worth` gives what an extent earns on the fast
 /// tier, or `None` if it must stay where it is.
@@ -14,33 +17,30 @@ pub fn moves_to_shed(
     worth: impl Fn(Extent) -> Option<f64>,
 ) -> VecDeque<Move> {
     let (map, geometry) = (&state.map, state.map.geometry());
-    let natives: Vec<_> = map.fast_extents().filter(|it| geometry.home(*it).is_some()).collect();
-    // Only a whole stretch of neighbours lets the lines on either side of it join.
-    let stretches = natives.chunk_by(|a, b| a.0 + 1 == b.0).filter_map(|stretch| {
-        let lines = map.runs(stretch[0]..Extent(stretch[0].0 + stretch.len() as u64)).len() + 1;
-        let worth: f64 = stretch.iter().map(|extent| worth(*extent)).sum::<Option<_>>()?;
-        Some((worth / lines as f64, lines as u64, stretch))
+    let natives: Vec<_> =
+        map.entries().filter(|(extent, _)| geometry.home(*extent).is_some()).collect();
+    let runs = natives.chunk_by(|a, b| a.0.0 + 1 == b.0.0 && a.1.next() == b.1);
+    let runs = runs.filter_map(|run| {
+        Some((run.iter().map(|(extent, _)| worth(*extent)).sum::<Option<f64>>()?, run))
     });
-    let mut stretches: Vec<_> = stretches.collect();
-    stretches.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut runs: Vec<_> = runs.collect();
+    runs.sort_by(|a, b| a.0.total_cmp(&b.0));
+    // A run splits the line of its neighbours at home, and on a created volume displaces guests.
+    let lines_each = if geometry.adopted { 2 } else { 3 };
+    runs.truncate(runs.len().saturating_sub(KEPT).min(excess.div_ceil(lines_each) as usize));
+    let leaving = || runs.iter().flat_map(|(_, run)| run.iter().copied());
 
-    let (mut moves, mut shed) = (VecDeque::new(), 0);
-    for (_, lines, stretch) in stretches {
-        if shed >= excess {
-            break;
-        }
-        shed += lines;
-        for &extent in stretch {
-            moves.push_back(Move { extent, to: Tier::Slow });
-            // A created volume has no room on the slow member, unless the slot's first guest returns.
-            let guest = map.get(extent).and_then(|slot| geometry.first_guest_of(slot));
-            if let Some(guest) =
-                guest.filter(|it| map.tier(*it) == Tier::Slow && worth(*it).is_some())
-            {
-                moves.push_back(Move { extent: guest, to: Tier::Fast });
-                shed += 1;
-            }
-        }
-    }
-    moves
+    // A created volume has room on the slow member only as guests leave it. A slot's first guest
+    // is best, since its line can then join its neighbours'.
+    let may_return = |guest: &Extent| map.tier(*guest) == Tier::Slow && worth(*guest).is_some();
+    let first_guest = |slot| geometry.first_guest_of(slot).filter(may_return);
+    let awaited: BTreeSet<_> = leaving().filter_map(|(_, slot)| first_guest(slot)).collect();
+    let mut others =
+        geometry.guests().filter(|guest| may_return(guest) && !awaited.contains(guest));
+    let swaps = leaving().flat_map(|(extent, slot)| {
+        let guest = first_guest(slot).or_else(|| others.next());
+        let promotion = guest.map(|extent| Move { extent, to: Tier::Fast });
+        [Move { extent, to: Tier::Slow }].into_iter().chain(promotion)
+    });
+    swaps.collect()
 }

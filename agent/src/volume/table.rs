@@ -80,6 +80,11 @@ impl Geometry {
         (0..if count > 1 { count } else { 0 }).map(Node::Segment)
     }
 
+    /// The lines that segments add, wherever the extents are.
+    pub fn fixed_lines(&self) -> u64 {
+        4 * self.segments().count() as u64
+    }
+
     /// The node whose table maps this extent to its slot.
     pub fn leaf_of(&self, extent: Extent) -> Node {
         if self.extents() <= SEGMENT_EXTENTS {
@@ -152,7 +157,7 @@ impl Geometry {
 impl Map {
     /// The lines of all the volume's tables together.
     pub fn line_count(&self) -> u64 {
-        self.run_count() + 4 * self.geometry().segments().count() as u64
+        self.run_count() + self.geometry().fixed_lines()
     }
 
     /// Linear lines straight to the members.

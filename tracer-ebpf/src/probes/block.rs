@@ -66,7 +66,8 @@ fn traced(number: u32) -> Option<u16> {
 fn record(ctx: &BtfTracePointContext, bio: Struct, device: u16, first_sector: u64) {
     let at = &BLOCK_CONFIG.offsets;
     // The operation is the low byte of the flags.
-    let kernel_op = bio.field::<u32>(setting(&at.bio_opf)) & 0xff;
+    let flags: u32 = bio.field(setting(&at.bio_opf));
+    let kernel_op = flags & 0xff;
     let bytes: u32 = bio.field(setting(&at.bio_size));
     let (op, sector) = match (setting(&BLOCK_CONFIG.ops[kernel_op as usize]), bytes) {
         // A flush is an empty write, and its sector means nothing.
@@ -77,6 +78,8 @@ fn record(ctx: &BtfTracePointContext, bio: Struct, device: u16, first_sector: u6
         }
         (op, _) => (op, bio.field::<u64>(setting(&at.bio_sector)).wrapping_sub(first_sector)),
     };
+    let flushes_first = op == op::WRITE && flags & setting(&at.preflush) != 0;
+    let op = if flushes_first { op | op::PREFLUSH } else { op };
     emit(ctx, 0, BlockRecord { time_ns: 0, sector, bytes, device, op: op.into() });
 }
 
