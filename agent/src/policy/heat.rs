@@ -33,8 +33,10 @@ const LONG_WEIGHT: f64 = 0.3;
 const SIGNIFICANT: f64 = 5.0;
 /// The same against an extent that has never earned anything. Those run out, so cause no churn.
 const LIKELY: f64 = 3.5;
-/// An extent is forsaken when its heat called for this many seeks, and none came.
+/// An extent is forsaken when its heat called for this many seeks, and none came,
 const MISSED: f64 = 5.0;
+/// while the volume had enough to occupy a hard disk for several seconds.
+const LEAST_ABSENCE: u32 = 1000;
 /// Fewer decayed requests than this are none.
 const FORGOTTEN: f64 = 0.01;
 
@@ -207,8 +209,10 @@ impl HeatMap {
         let promise = self.calendar.promise(extent);
         let value = SHORT_WEIGHT * short + LONG_WEIGHT * flatten(long, LONG_KNEE) + promise;
         let due = promise > 0.0;
-        let missed = long * f64::from(self.clock.wrapping_sub(entry.seen));
-        let forsaken = !due && missed > MISSED * self.long.total;
+        let absence = self.clock.wrapping_sub(entry.seen);
+        let forsaken = !due
+            && absence >= LEAST_ABSENCE
+            && long * f64::from(absence) > MISSED * self.long.total;
         Heat { short, long, counts, seeks: blended(entry.seeks), due, forsaken, value }
     }
 

@@ -162,6 +162,15 @@ fn a_shift_that_saturates_the_slow_disk_is_followed_at_once() {
 }
 
 #[test]
+fn two_busy_seconds_are_no_shift() {
+    let mut volume = Volume::new(1, 1);
+    volume.tiers.pinned = 0..FAST - 20;
+    volume.run(20, uniform(400..420));
+    volume.run(2, uniform(700..720));
+    assert_eq!(volume.fast_share(400..420), 1.0);
+}
+
+#[test]
 fn a_load_that_roams_is_no_shift() {
     let mut volume = Volume::new(10, 1);
     volume.run(300, zoned(400..400 + FAST));
