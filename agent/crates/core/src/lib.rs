@@ -6,6 +6,7 @@
 //!
 //! This crate is internal to tierlens, and may change in any release.
 
+mod buffer;
 mod columns;
 mod event;
 pub mod pending_file;
@@ -14,6 +15,7 @@ mod tier;
 pub mod units;
 pub mod varint;
 
+pub use buffer::{BufferMode, BufferRoom};
 pub use columns::Columns;
 pub use event::{BlockEvent, DeviceId, ExtentCounts, Op};
 pub use tier::{Move, Tier};
