@@ -66,7 +66,7 @@ fn commands_and_their_values() {
         .extents
         .extend([2, 61].map(|at| (Address { extent: Extent(at), ..Address::default() }, load)));
     let mut policy = Policy::new(Config::new(ExtentSize::MIB));
-    policy.observe(Nanos::seconds(60), &cycle);
+    policy.observe(Nanos::seconds(60), &cycle, &Tiers);
     Mutation::of(commands.map(|command| line(&command).unwrap())).run(move |text| {
         let (size, extent) = (volume.size_bytes, volume.extent_size_bytes);
         match serde_json::from_slice(text) {

@@ -209,7 +209,7 @@ impl<B: Backend> Worker<B> {
         let one_move = self.settings.model.slow_time(1, self.pace.extent_size.bytes());
         self.pace.yielding = (busy > BUSY * cycle.length.as_seconds())
             .then(|| Duration::try_from_secs_f64(one_move).unwrap_or(Duration::MAX));
-        self.policy.observe(end, cycle);
+        self.policy.observe(end, cycle, &placement);
         self.memory.add(end, cycle, lost, &placement, &self.volume);
         if !cycle.extents.is_empty() {
             self.memory.save_if_due(&self.policy);

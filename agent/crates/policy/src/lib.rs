@@ -31,7 +31,7 @@ use serde::{Deserialize, Serialize};
 
 pub use explain::Explanation;
 pub use placement::Placement;
-pub use plan::Hold;
+pub use plan::{Hold, Plan};
 
 use tierlens_core::units::{Extent, ExtentSize, Nanos};
 
@@ -41,6 +41,9 @@ use demand::Demand;
 use heat::{Heat, HeatMap};
 use queues::{Queues, Rank};
 use swap_trial::SwapTrial;
+
+/// The time between two plans, for the agent and the simulator alike.
+pub const DEFAULT_CYCLE: Nanos = Nanos::seconds(1);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Config {
@@ -113,7 +116,7 @@ impl Policy {
     ///
     /// Heat ages with the load and the length of the cycles, never with the time between them, so
     /// a stopped agent or a stepped clock loses nothing.
-    pub fn observe(&mut self, now: Nanos, cycle: &Cycle) {
+    pub fn observe(&mut self, now: Nanos, cycle: &Cycle, _placement: &impl Placement) {
         self.heat.add(cycle);
         if self.config.look_ahead && self.heat.turn_calendar(now) {
             self.credit = u64::MAX;

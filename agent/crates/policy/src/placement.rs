@@ -1,7 +1,7 @@
 //! What the policy knows of a volume.
 
-use tierlens_core::Tier;
-use tierlens_core::units::Extent;
+use tierlens_core::units::{Bytes, Extent};
+use tierlens_core::{BufferRoom, Tier};
 
 /// Where extents are now: a live volume, or the simulator's model of one.
 pub trait Placement {
@@ -15,4 +15,14 @@ pub trait Placement {
 
     /// Whether the policy must leave this extent where it is, as when it is pinned.
     fn is_fixed(&self, extent: Extent) -> bool;
+
+    /// The write buffer's slots, which [`Self::fast_room`] leaves out. All zero without a buffer.
+    fn buffer(&self) -> BufferRoom {
+        BufferRoom::default()
+    }
+
+    /// How much the write buffer holds that the slow device does not have yet.
+    fn dirty(&self) -> Bytes {
+        Bytes(0)
+    }
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 use tierlens_core::units::Extent;
-use tierlens_core::{Move, Tier};
+use tierlens_core::{BufferMode, Move, Tier};
 
 use crate::demand::Situation;
 use crate::heat::Heat;
@@ -23,6 +23,9 @@ pub struct Plan {
     pub moves: Vec<Move>,
     /// Why there are no more moves than these.
     pub reason: Hold,
+    /// The size that the write buffer should have. Before it grows, `moves` make the room.
+    pub buffer_slots: u64,
+    pub buffer_mode: BufferMode,
 }
 
 /// What keeps extents where they are. It displays as plain words.
@@ -126,7 +129,8 @@ impl Policy {
         }
         self.queues.planned = moves.iter().map(|planned| planned.extent).collect();
         let quiet = if self.heat.entries.is_empty() { Hold::NoLoad } else { Hold::NotWorthIt };
-        Plan { moves, reason: reason.unwrap_or(quiet) }
+        let (buffer_slots, buffer_mode) = (placement.buffer().slots, BufferMode::Absorb);
+        Plan { moves, reason: reason.unwrap_or(quiet), buffer_slots, buffer_mode }
     }
 
     /// Pairs the best of `doubtful` with the coldest residents, for as long as a swap would pay.

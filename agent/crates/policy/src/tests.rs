@@ -63,7 +63,12 @@ impl Volume {
             cycle,
             clock: 0,
             budget: 50 * cycle,
-            last: Plan { moves: Vec::new(), reason: Hold::NoLoad },
+            last: Plan {
+                moves: Vec::new(),
+                reason: Hold::NoLoad,
+                buffer_slots: 0,
+                buffer_mode: Default::default(),
+            },
         }
     }
 
@@ -88,7 +93,7 @@ impl Volume {
     fn end_cycle(&mut self) -> usize {
         self.clock += self.cycle;
         let cycle = self.collector.take(Nanos::seconds(self.cycle));
-        self.policy.observe(Nanos::seconds(self.clock), &cycle);
+        self.policy.observe(Nanos::seconds(self.clock), &cycle, &self.tiers);
         self.last = self.policy.plan(&self.tiers, self.budget);
         assert!(self.last.moves.len() as u64 <= self.budget);
         for &Move { extent, to } in &self.last.moves {

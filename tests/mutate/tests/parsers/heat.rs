@@ -36,7 +36,7 @@ fn observe(policy: &mut Policy, day: u64) {
         let address = Address { extent: Extent(n), ..Address::default() };
         cycle.extents.insert(address, Attributes { requests, bytes });
     }
-    policy.observe(Nanos::seconds(1_700_000_000 + 86_400 * day), &cycle);
+    policy.observe(Nanos::seconds(1_700_000_000 + 86_400 * day), &cycle, &Volume);
 }
 
 #[test]

@@ -73,7 +73,7 @@ impl Mover for Agent {
     fn moves(&mut self, now: Nanos, cycle: &Cycle, tiers: &Tiers) -> Vec<Move> {
         let budget = self.carried + self.allowance;
         self.carried = budget.fract();
-        self.policy.observe(self.epoch + now, cycle);
+        self.policy.observe(self.epoch + now, cycle, tiers);
         let plan = self.policy.plan(tiers, budget as u64);
         let active = !cycle.extents.is_empty() || !plan.moves.is_empty();
         self.waiting = active && matches!(plan.reason, Hold::Busy | Hold::Budget);

@@ -1,6 +1,6 @@
 //! Turns a stream of events into extent attributes, one cycle at a time.
 
-use tierlens_core::units::{ExtentSize, Nanos};
+use tierlens_core::units::{Bytes, ExtentSize, Nanos};
 use tierlens_core::{BlockEvent, ExtentCounts, Op, OrderedMap};
 
 use super::{Address, Attributes, Classifier};
@@ -70,6 +70,9 @@ impl Collector {
             }
         }
     }
+
+    /// Says how large the write buffer is, and how much of it is dirty. Call it once a cycle.
+    pub fn set_buffer(&mut self, _size: Bytes, _dirty: Bytes) {}
 
     /// Adds requests that were classified and counted elsewhere.
     pub fn add_counts(&mut self, address: Address, attributes: &Attributes) {
@@ -153,7 +156,6 @@ pub fn late_warning(late: u64) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use tierlens_core::DeviceId;
-    use tierlens_core::units::Bytes;
 
     use super::*;
 
