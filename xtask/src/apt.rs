@@ -52,6 +52,13 @@ pub fn dependency(package: &str, prefix: &str) -> Result<Option<String>> {
     Ok(names.find(|name| name.starts_with(prefix)).map(str::to_owned))
 }
 
+/// The packages that apt lists whose names start with `prefix`.
+pub fn names_starting_with(prefix: &str) -> Result<Vec<String>> {
+    refresh(&format!("{prefix}*"))?;
+    let listing = capture(tool("apt-cache").args(["pkgnames", prefix]))?;
+    Ok(listing.lines().map(str::to_owned).collect())
+}
+
 /// `packages`, and whatever they need that this machine lacks.
 pub fn with_missing_dependencies(packages: &[&str]) -> Result<Vec<String>> {
     refresh(&packages.join(" "))?;

@@ -6,7 +6,7 @@ use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 
 use crate::process::{capture, tool};
 use crate::{apt, cache};
@@ -22,11 +22,16 @@ const OTHER_MODULES: &str = "dm-cache dm-cache-smq dm-log-writes dm-snapshot dm-
     dm-switch dm-writecache dm-multipath dm-round-robin dm-service-time md-mod raid0 raid1 bcache \
     btrfs dm-crypt aesni-intel xts cbc ecb essiv sha512_generic algif_skcipher algif_hash \
     scsi_debug sd_mod";
+/// How the packages of Linux 6.1 begin. Debian's number for the release follows.
+const RELEASES_OF_6_1: &str = "linux-image-6.1.0-";
 /// Raise this when a change to the code below alters what is built.
 const REVISION: u32 = 2;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Kernel {
+    /// The oldest 6.1 that apt lists, which lacks recent fixes as many users' kernels do
+    #[value(name = "6.1-oldest")]
+    Oldest,
     #[value(name = "6.1")]
     V6_1,
     #[default]
@@ -37,6 +42,7 @@ pub enum Kernel {
 impl fmt::Display for Kernel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
+            Self::Oldest => "6.1-oldest",
             Self::V6_1 => "6.1",
             Self::V6_12 => "6.12",
         })
@@ -71,15 +77,25 @@ impl Kernel {
     }
 
     fn package(self) -> Result<String> {
+        let found = match self {
+            Self::Oldest => oldest(apt::names_starting_with(RELEASES_OF_6_1)?),
+            Self::V6_1 | Self::V6_12 => self.current_package()?,
+        };
+        found.with_context(|| {
+            format!(
+                "apt offers no Linux {self} for amd64: run this on Debian 12 with its security \
+                 repository enabled, or in a privileged debian:12 container"
+            )
+        })
+    }
+
+    fn current_package(self) -> Result<Option<String>> {
         for meta in [&format!("linux-image-{self}-amd64"), "linux-image-amd64"] {
             if let Some(package) = apt::dependency(meta, &format!("linux-image-{self}."))? {
-                return Ok(package);
+                return Ok(Some(package));
             }
         }
-        bail!(
-            "apt offers no Linux {self} for amd64: run this on Debian 12 with its security \
-             repository enabled, or in a privileged debian:12 container"
-        )
+        Ok(None)
     }
 
     /// Leaves the image and lib/modules in `folder`, and busybox and the boot modules in its `tree`.
@@ -115,6 +131,15 @@ impl Kernel {
     }
 }
 
+/// Among packages of Linux 6.1, the earliest release for ordinary machines.
+fn oldest(packages: Vec<String>) -> Option<String> {
+    let numbered = packages.into_iter().filter_map(|package| {
+        let release = package.strip_prefix(RELEASES_OF_6_1)?.strip_suffix("-amd64")?;
+        Some((release.parse::<u32>().ok()?, package))
+    });
+    numbered.min().map(|(_, package)| package)
+}
+
 /// Indexes the modules under `root`, and gives the files of `modules` and of all that they need.
 fn load_order(root: &Path, release: &str, modules: &str) -> Result<Vec<PathBuf>> {
     capture(tool("depmod").arg("--basedir").arg(root).arg(release))?;
@@ -135,4 +160,17 @@ fn pack_initramfs(unpacked: &Path, folder: &Path) -> Result<()> {
     pack.args(["-c", "find . | cpio --create --format=newc --owner=0:0 --quiet"]);
     capture(pack.current_dir(&tree).stdout(File::create(folder.join(INITRAMFS))?))?;
     Ok(fs::remove_dir_all(tree)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn releases_compare_as_numbers_and_variants_are_passed_over() {
+        let ends = ["100-amd64", "47-amd64", "9-cloud-amd64", "9-amd64-unsigned", "50-amd64"];
+        let packages = ends.map(|end| format!("{RELEASES_OF_6_1}{end}"));
+        assert_eq!(oldest(packages.into()).unwrap(), "linux-image-6.1.0-47-amd64");
+        assert_eq!(oldest(Vec::new()), None);
+    }
 }

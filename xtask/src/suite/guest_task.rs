@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::queue::Queue;
 use super::summary::Summary;
-use super::{harness, systemd};
+use super::{harness, old_kernel, systemd};
 use crate::guest::{Guest, Kernel, path_in_guest};
 use crate::workspace;
 
@@ -62,16 +62,21 @@ impl GuestArgs {
     fn run_tests(&self) -> Result<ExitCode> {
         let build = workspace::build(&["--test", &self.test])?;
         let args = [self.filter.as_slice(), &self.harness_args].concat();
-        let (mut with_systemd, mut plain) = (Vec::new(), Vec::new());
+        let (mut with_systemd, mut on_old_kernel, mut plain) = (Vec::new(), Vec::new(), Vec::new());
         for program in &build.tests {
-            if !program.requires("systemd") {
-                plain.push(program);
-            } else if !harness::list(program, &args)?.is_empty() {
+            if harness::list(program, &args)?.is_empty() {
+                continue;
+            } else if program.requires("systemd") {
                 with_systemd.push(program);
+            } else if program.requires("old-kernel") {
+                on_old_kernel.push(program);
+            } else {
+                plain.push(program);
             }
         }
         let (guest, summary) = (self.guest(&build.tierlens), Summary::live());
         systemd::run(&guest, &with_systemd, &args, &summary);
+        old_kernel::run(&guest, &on_old_kernel, &args, &summary);
         Queue::new(guest, &plain, &args)?.serve(&summary);
         ensure!(!summary.is_empty(), "no test ran: check the filter and --test");
         Ok(summary.conclude())

@@ -1,9 +1,11 @@
 //! Rust's test harness: its options, and what it prints.
 
+use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::Result;
 
+use crate::guest::path_in_guest;
 use crate::process::capture;
 use crate::workspace::TestProgram;
 
@@ -15,6 +17,16 @@ pub const TIMING_VARIABLE: (&str, &str) = ("RUSTC_BOOTSTRAP", "1");
 pub fn list(program: &TestProgram, args: &[String]) -> Result<Vec<String>> {
     let listing = capture(Command::new(&program.path).arg("--list").args(args))?;
     Ok(listing.lines().filter_map(|line| line.strip_suffix(": test")).map(Into::into).collect())
+}
+
+/// Runs `program` in a guest with the options among `args`, and none of the filters. That suits
+/// tests of several boots, each of which builds on the one before.
+pub fn unfiltered(program: &TestProgram, args: &[String]) -> Vec<PathBuf> {
+    let mut command = vec![path_in_guest(&program.path), "--test-threads=1".into()];
+    command.extend(TIMING_OPTIONS.map(PathBuf::from));
+    let options = args.iter().filter(|arg| arg.starts_with('-') && *arg != "--exact");
+    command.extend(options.map(PathBuf::from));
+    command
 }
 
 /// Whether `line` is the first that the harness prints.

@@ -6,6 +6,7 @@
 mod guest_task;
 mod harness;
 mod host;
+mod old_kernel;
 mod queue;
 mod summary;
 mod systemd;

@@ -1,10 +1,8 @@
 //! Tests of the packages, in a guest that boots twice with systemd.
 
-use std::path::PathBuf;
-
 use anyhow::Result;
 
-use super::harness::{TIMING_OPTIONS, TIMING_VARIABLE};
+use super::harness::{self, TIMING_VARIABLE};
 use super::summary::{OnLine, Summary};
 use crate::guest::{Guest, HostFiles, path_in_guest};
 use crate::package::Packages;
@@ -37,11 +35,7 @@ fn run_program(
         (TIMING_VARIABLE.0.into(), TIMING_VARIABLE.1.into()),
     ]);
     (guest.programs, guest.systemd) = (vec![deb, tarball, program.path.clone()], true);
-    let mut command = vec![path_in_guest(&program.path), "--test-threads=1".into()];
-    command.extend(TIMING_OPTIONS.map(PathBuf::from));
-    // The second boot builds on the first, so no filter applies.
-    let options = args.iter().filter(|arg| arg.starts_with('-') && *arg != "--exact");
-    command.extend(options.map(PathBuf::from));
+    let command = harness::unfiltered(program, args);
     let files = HostFiles::create(&guest)?;
     for boot in BOOTS {
         let command = [command.as_slice(), &[boot.into()]].concat();

@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 use super::host::Host;
 use super::queue::Queue;
 use super::summary::Summary;
-use super::systemd;
+use super::{old_kernel, systemd};
 use crate::guest::{self, Guest, Kernel};
 use crate::workspace::{self, TestProgram};
 use crate::{apt, duckdb, lint, parallel};
@@ -93,6 +93,8 @@ impl TestArgs {
         };
         let (with_systemd, plain): (Vec<_>, Vec<&TestProgram>) =
             programs.iter().partition(|program| program.requires("systemd"));
+        let (on_old_kernel, plain): (Vec<_>, Vec<_>) =
+            plain.into_iter().partition(|program| program.requires("old-kernel"));
         // Guests of two CPUs spend much of a small host waiting on each other.
         let (two_cpus, one_cpu): (Vec<_>, Vec<_>) =
             plain.into_iter().partition(|program| self.full || program.requires("two-cpus"));
@@ -106,11 +108,14 @@ impl TestArgs {
         // What cannot be divided starts first. Each queue then gets a guest, and gets more if it
         // still has tests when a core falls idle.
         let guests = thread::available_parallelism().map_or(1, NonZero::get).clamp(2, MOST_GUESTS);
-        let mut jobs = vec![Job::Systemd];
+        let mut jobs = vec![Job::Systemd, Job::OldKernel];
         jobs.extend((0..guests).flat_map(|_| queues.iter().map(Job::Serve)));
         println!("\n== Booting guests, {guests} at a time");
         parallel::map(guests, &jobs, |job| match job {
             Job::Systemd => systemd::run(&guest(Kernel::V6_12, 2), &with_systemd, &[], summary),
+            Job::OldKernel => {
+                old_kernel::run(&guest(Kernel::V6_12, 1), &on_old_kernel, &[], summary)
+            }
             Job::Serve(queue) => queue.serve(summary),
         });
         Ok(())
@@ -119,6 +124,7 @@ impl TestArgs {
 
 enum Job<'a> {
     Systemd,
+    OldKernel,
     Serve(&'a Queue),
 }
 
