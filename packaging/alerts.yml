@@ -54,4 +54,4 @@ groups:
         for: 1d
         labels: { severity: info }
         annotations:
-          summary: "{{ $labels.volume }} has used its budget of table lines, so part of the SSD may lie idle."
+          summary: "The LVM volume {{ $labels.volume }} has used its budget of segments, so part of the SSD may lie idle."

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 use tierlens_core::text::printable;
-use tierlens_volume::linux::{check_blkid, check_targets, kernel_line_budget};
+use tierlens_volume::linux::{check_blkid, check_targets};
 use tracer_user::BlockTracer;
 
 #[derive(Serialize)]
@@ -67,11 +67,10 @@ impl Check {
     }
 
     fn flushes() -> Self {
-        let (status, detail) = if let Some(budget) = kernel_line_budget() {
+        let (status, detail) = if let Some(budget) = tierlens_daemon::kernel_segment_limit() {
             let detail = format!(
-                "this kernel sends each flush once for every table line, so the agent keeps to a budget \
-                 of {} lines: use larger extents, or Linux 6.12 or later",
-                budget.0
+                "this kernel sends each flush once for every table line, so the agent keeps a volume \
+                 of LVM to a budget of {budget} lines: use larger extents there, or Linux 6.12 or later"
             );
             (Verdict::Limited, detail)
         } else {

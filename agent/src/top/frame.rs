@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::os::unix::fs::MetadataExt;
+use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::Instant;
 
@@ -45,7 +46,7 @@ pub struct Frame {
     #[serde(skip)]
     pub extent_size: ExtentSize,
     #[serde(skip)]
-    pub fast: FastRanges,
+    pub fast: Arc<FastRanges>,
 }
 
 #[derive(Serialize)]
@@ -60,7 +61,7 @@ struct Interval {
     writes: u64,
     fast: u64,
     bytes: Bytes,
-    by_file: BTreeMap<std::sync::Arc<std::path::Path>, u64>,
+    by_file: BTreeMap<Arc<std::path::Path>, u64>,
 }
 
 pub struct Monitor {
@@ -72,9 +73,9 @@ pub struct Monitor {
     since: Instant,
     /// Decayed requests by pattern, and decayed saving.
     heat: BTreeMap<Extent, ([f64; 4], f64)>,
-    tiering: Option<(Status, FastRanges)>,
+    tiering: Option<(Status, Arc<FastRanges>)>,
     pieces: Vec<Piece>,
-    statuses: Receiver<Option<(Status, FastRanges)>>,
+    statuses: Receiver<Option<(Status, Arc<FastRanges>)>>,
     files: Option<watchers::FileSearch>,
 }
 
@@ -164,14 +165,16 @@ impl Monitor {
         };
         let agent = status.as_ref().and_then(|status| status.agent.as_ref());
         let requests = interval.reads + interval.writes;
+        let own_share =
+            (status.is_some() && requests > 0).then(|| interval.fast as f64 / requests as f64);
         Frame {
             device: self.name.clone(),
             size_bytes: status.as_ref().map_or(self.size, |status| status.volume.size_bytes),
             read_iops: interval.reads as f64 / seconds,
             write_iops: interval.writes as f64 / seconds,
             bytes_per_second: Bytes((interval.bytes.0 as f64 / seconds) as u64),
-            fast_share: (status.is_some() && requests > 0)
-                .then(|| interval.fast as f64 / requests as f64),
+            // An agent gives only an outline of the fast tier, but has counted for itself.
+            fast_share: agent.map_or(own_share, |agent| agent.load.fast_share),
             lost,
             clusters: agent.map_or_else(own_clusters, |agent| agent.policy.clusters.clone()),
             files,

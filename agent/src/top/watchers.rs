@@ -1,6 +1,7 @@
 //! Threads for the questions that can take long: the agent's status, and the owners of extents.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::time::{Duration, Instant};
 
@@ -15,7 +16,7 @@ struct Quiet;
 impl Observer for Quiet {}
 
 /// Gives the status and tiers again and again, while there is a volume or an agent to ask.
-pub fn tiering(device: Block) -> Receiver<Option<(Status, FastRanges)>> {
+pub fn tiering(device: Block) -> Receiver<Option<(Status, Arc<FastRanges>)>> {
     let (sender, answers) = mpsc::sync_channel(1);
     let Some(name) = device.attribute("dm/name").and_then(|name| name.parse::<Name>().ok()) else {
         return answers;
@@ -23,17 +24,20 @@ pub fn tiering(device: Block) -> Receiver<Option<(Status, FastRanges)>> {
     std::thread::spawn(move || {
         let target = Target::named(name);
         let ask = || match submit(&target, &Command::Tiers, &mut Quiet) {
-            Ok(Reply::Tiers(status, fast)) => Some((*status, fast)),
+            Ok(Reply::Tiers(status, fast)) => Some((*status, Arc::new(fast))),
             _ => None,
         };
         loop {
+            let start = Instant::now();
             let answer = ask();
-            // With no agent, each question reads the members' metadata.
+            let took = start.elapsed();
+            // With no agent, each question reads the members' metadata, under the volume's lock.
             let has_agent = answer.as_ref().is_some_and(|(status, _)| status.agent.is_some());
             if sender.send(answer).is_err() {
                 return;
             }
-            std::thread::sleep(Duration::from_millis(if has_agent { 500 } else { 5000 }));
+            let without_agent = (20 * took).max(Duration::from_secs(5));
+            std::thread::sleep(if has_agent { Duration::from_millis(500) } else { without_agent });
         }
     });
     answers

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use tierlens_capture::{StopSignals, watch};
 use tierlens_core::units::Bytes;
-use tierlens_volume::Name;
 use tierlens_volume::linux::{Opened, Target, active_volume, check_targets};
+use tierlens_volume::{Name, TableDiffers};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinSet;
 use tokio::time::{Interval, MissedTickBehavior, interval_at};
@@ -50,15 +50,13 @@ pub fn run(name: &Name, sources: &Sources) -> Result<Status> {
             "the agent of {} goes by the name {mapped}, not {name}",
             choice.volume
         );
-        let backend = Lvm::open(lock, choice, settings.dry_run)?;
+        let backend = Lvm::open(lock, choice)?;
         return runtime.block_on(agent.tier(backend, settings));
     }
     let device = active_volume(name)?;
     let opened = Opened::open(lock, &Target::named(name.clone()), false)?;
     allocation::stay_out_of_reclaim();
-    // This comes first, since a mirror that a killed agent left may be holding writes.
-    let backend = Native::start(opened, device, settings.dry_run)?;
-    runtime.block_on(agent.tier(backend, settings))
+    runtime.block_on(agent.tier(Native::new(opened, device), settings))
 }
 
 struct Agent<'a> {
@@ -80,7 +78,15 @@ fn serve_metrics(listen: Option<Listen>, shared: &Arc<Shared>) -> JoinSet<()> {
 }
 
 impl Agent<'_> {
-    async fn tier(mut self, backend: impl Backend, mut settings: Settings) -> Result<Status> {
+    async fn tier(mut self, mut backend: impl Backend, mut settings: Settings) -> Result<Status> {
+        // This comes first, since a mirror that a killed agent left may be holding writes. The agent
+        // starts even on a volume that is suspended or has a bad member, since it is then needed to
+        // say so, and to end a move once it can.
+        let recovered = settings.dry_run
+            || match backend.recover() {
+                Err(error) if error.is::<TableDiffers>() => return Err(error),
+                result => result.is_ok(),
+            };
         let (tracer, failures) = BlockTracer::attach_with_failures(
             &BlockDevice::at(backend.device().path())?,
             RingSize::at_least(RING.0)?,
@@ -89,10 +95,10 @@ impl Agent<'_> {
 
         let summary = backend.summary()?;
         let extent_size = summary.extent_size_bytes;
-        let shared = Arc::new(Shared::new(Status::new(summary, None)));
+        let shared = Arc::new(Shared::new(Status::new(summary)));
         let mut intake = Intake::new(extent_size, shared.clone());
         let volume = backend.device();
-        let worker = Worker::new(backend, settings.clone(), shared.clone());
+        let worker = Worker::new(backend, recovered, settings.clone(), shared.clone());
         let watching = shared.clone();
         std::thread::Builder::new().spawn(move || health::watch(&watching, volume, &failures))?;
         let (mut drains, mut cycles) = (ticks(DRAIN), ticks(settings.cycle.duration()));
@@ -113,7 +119,8 @@ impl Agent<'_> {
                 ended = &mut worker => break ended,
                 () = self.stop.received() => {
                     shared.stopping.store(true, Relaxed);
-                    let _ = sender.send(intake.end_cycle(tracer.get_mut()));
+                    let last = intake.tick(tracer.get_mut()).unwrap_or_else(|| intake.end_cycle());
+                    let _ = sender.send(last);
                     let _ = sender.send(Message::Stop);
                 }
                 _ = self.hangup.recv() => {
@@ -128,7 +135,7 @@ impl Agent<'_> {
                     let _ = sender.send(Message::Settings(Box::new(settings.clone())));
                 }
                 _ = drains.tick() => intake.drain(tracer.get_mut()),
-                _ = cycles.tick() => drop(sender.send(intake.end_cycle(tracer.get_mut()))),
+                _ = cycles.tick() => drop(intake.tick(tracer.get_mut()).map(|cycle| sender.send(cycle))),
                 Ok(mut filling) = tracer.readable_mut() => {
                     filling.clear_ready();
                     intake.drain(filling.get_inner_mut());

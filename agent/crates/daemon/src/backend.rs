@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use tierlens_core::Move;
-use tierlens_core::units::{Extent, Nanos};
+use tierlens_core::units::Nanos;
+use tierlens_core::{BufferMode, Move};
 use tierlens_policy::Placement;
 use tierlens_volume::linux::Block;
-use tierlens_volume::{LineBudget, Observer, Pins, Summary};
+use tierlens_volume::{Observer, Pins, Summary};
 
 use crate::shared::Member;
 use crate::{Command, Reply};
@@ -16,13 +16,17 @@ use crate::{Command, Reply};
 pub struct Batch<'a> {
     /// The extents that the rate allows in a second.
     pub per_second: usize,
-    pub lines: Option<LineBudget>,
+    pub for_pins: bool,
     /// Is told of the moves before they start.
     pub announce: &'a dyn Fn(Vec<Move>),
     pub cancelled: &'a dyn Fn() -> bool,
 }
 
 pub trait Backend: Send + 'static {
+    const IS_LVM: bool = false;
+    /// A batch may hold the moves that the rate allows in this time.
+    const BATCH_TIME: Nanos = Nanos::seconds(1);
+
     /// The device that applications use.
     fn device(&self) -> Block;
 
@@ -30,35 +34,21 @@ pub trait Backend: Send + 'static {
 
     fn summary(&self) -> Result<Summary>;
 
-    /// The budget that applies when the user or the kernel asks for `wanted`.
-    fn line_budget(&self, wanted: Option<LineBudget>) -> Option<LineBudget> {
-        wanted
-    }
+    /// Takes the user's `max_lines`, and gives the limit to show.
+    fn limit_lines(&mut self, wanted: Option<u64>) -> Option<u64>;
 
-    fn placement(&self, lines: Option<LineBudget>) -> impl Placement;
+    fn placement(&self) -> impl Placement;
 
-    /// Notices what others have changed. An error means that the volume can't be tiered any more.
-    fn refresh(&mut self) -> Result<()>;
+    /// Notices what others have changed, and tells whether that may be where extents are. It leaves
+    /// the slow disk asleep while the volume `is_idle`. An error means that the volume can't be
+    /// tiered any more.
+    fn refresh(&mut self, is_idle: bool) -> Result<bool>;
 
-    /// Why nothing can move at present, apart from the load.
+    /// What holds moves back at present, apart from the load.
     fn hindrance(&self) -> Option<String>;
 
     /// The moves that its own pins and `more` call for.
     fn moves_for_pins(&self, more: &Pins) -> VecDeque<Move>;
-
-    /// The lines that no move can remove. `None` if it cannot shorten its tables.
-    fn fixed_lines(&self) -> Option<u64> {
-        None
-    }
-
-    /// Moves that remove about `excess` lines. `worth` is `None` for extents that must stay.
-    fn moves_to_shorten(
-        &self,
-        _excess: u64,
-        _worth: impl Fn(Extent) -> Option<f64>,
-    ) -> VecDeque<Move> {
-        VecDeque::new()
-    }
 
     /// Makes some of the moves and drops them from `wanted`. Gives the extents copied, which is
     /// zero when none of the rest can move.
@@ -67,9 +57,18 @@ pub trait Backend: Send + 'static {
     /// Ends whatever a failure left unfinished.
     fn settle(&mut self) -> Result<()>;
 
-    /// Whether the first [`Self::settle`] has succeeded, or none is needed.
-    fn is_settled(&self) -> bool {
-        true
+    /// Ends whatever an earlier process left unfinished.
+    fn recover(&mut self) -> Result<()> {
+        self.settle()
+    }
+
+    /// Makes one short step towards a write buffer of this size, and tells whether it has it now.
+    fn resize_buffer(&mut self, _slots: u64, _cancelled: &dyn Fn() -> bool) -> Result<bool> {
+        Ok(true)
+    }
+
+    fn set_buffer_mode(&mut self, _: BufferMode) -> Result<()> {
+        Ok(())
     }
 
     /// Whether writes may be waiting for [`Self::settle`], or for someone to resume the device.

@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 use tierlens_core::Tier;
 use tierlens_policy::Config;
-use tierlens_volume::linux::{Opened, kernel_line_budget};
+use tierlens_volume::linux::Opened;
 use tierlens_volume::{ByteRange, Findings, Observer, Summary};
 
 use crate::config::Sources;
@@ -18,7 +18,7 @@ use crate::{Explained, FastRanges, Subject};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Command {
     Status,
-    /// The status, and what is on the fast tier.
+    /// The status, and what is on the fast tier. An agent gives only an outline of that.
     Tiers,
     /// With no agent, the heat comes from `state_dir` or the configured folder.
     Explain {
@@ -102,7 +102,7 @@ impl Command {
 }
 
 fn status(opened: &Opened) -> Result<Box<Status>> {
-    let mut status = Status::new(opened.volume.summary()?, kernel_line_budget());
+    let mut status = Status::new(opened.volume.summary()?);
     for tier in Tier::BOTH {
         status.health[tier].state = match opened.volume.answers(tier) {
             _ if opened.volume.is_missing(tier) => MemberState::Missing,
@@ -114,7 +114,7 @@ fn status(opened: &Opened) -> Result<Box<Status>> {
 }
 
 fn explain(opened: &Opened, subject: &Subject, state_dir: Option<&Path>) -> Result<Explained> {
-    let (volume, view) = (opened.volume.summary()?, MapPlacement::new(opened.volume.state(), None));
+    let (volume, view) = (opened.volume.summary()?, MapPlacement::new(opened.volume.state()));
     let folders = state_folders(volume.name.as_str(), state_dir);
     let path = folders.iter().map(|folder| heat_path(folder, &volume)).find(|path| path.exists());
     let model = Sources::default().settings_unchecked(&volume.name)?.model;

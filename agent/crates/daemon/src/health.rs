@@ -23,7 +23,7 @@ const PERIOD: Duration = Duration::from_secs(1);
 /// A member counts as failing for this long after its last failure.
 const PROBATION: Duration = Duration::from_secs(15);
 
-/// Whether one device is failing, from when it last failed and when it last answered a read.
+/// When a device last failed, for as long as it counts as failing.
 #[derive(Default)]
 struct Record {
     failed: Option<Instant>,

@@ -1,6 +1,7 @@
 //! Turns the ring's events into cycles for the worker, and into counts for the status.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use tierlens_capture::block_event;
@@ -9,67 +10,71 @@ use tierlens_core::{BlockEvent, Op};
 use tierlens_policy::load::Collector;
 use tracer_user::BlockTracer;
 
+use crate::rates::{Counts, Rates};
 use crate::shared::Shared;
 use crate::status::Load;
 use crate::worker::Message;
 
+/// With this many cycles waiting for the worker, as during a long command, the next grows longer.
+const MOST_WAITING: usize = 8;
+
 pub struct Intake {
     collector: Collector,
     events: Vec<BlockEvent>,
-    preflushes: u64,
+    counts: Counts,
+    rates: Rates,
     load: Load,
-    at_cycle_start: Load,
     cycle_start: Instant,
+    lost_before_cycle: u64,
     shared: Arc<Shared>,
 }
 
 impl Intake {
     pub fn new(extent_size: ExtentSize, shared: Arc<Shared>) -> Self {
-        let (collector, load) = (Collector::new(extent_size), Load::default());
         Self {
-            collector,
+            collector: Collector::new(extent_size),
             events: Vec::new(),
-            preflushes: 0,
-            load,
-            at_cycle_start: load,
+            counts: Counts::default(),
+            rates: Rates::new(Instant::now()),
+            load: Load::default(),
             cycle_start: Instant::now(),
+            lost_before_cycle: 0,
             shared,
         }
     }
 
     pub fn drain(&mut self, tracer: &mut BlockTracer) {
         self.events.clear();
-        tracer.drain(|event| {
-            self.preflushes += u64::from(event.preflush);
-            self.events.push(block_event(event, Duration::ZERO));
-        });
+        tracer.drain(|event| self.events.push(block_event(event, Duration::ZERO)));
         self.collector.add(&self.events);
         let fast = self.shared.fast();
         for event in self.events.iter().filter(|event| matches!(event.op, Op::Read | Op::Write)) {
-            self.load.requests += 1;
-            self.load.fast_requests += u64::from(fast.contains(event.offset));
+            self.counts.add(event, fast.contains(event.offset));
         }
+        drop(fast);
+        (self.load.requests, self.load.fast_requests) = (self.counts.requests(), self.counts.fast);
         self.load.lost = tracer.lost().unwrap_or(self.load.lost);
         self.shared.edit_agent(|agent| agent.load = self.load);
     }
 
-    pub fn end_cycle(&mut self, tracer: &mut BlockTracer) -> Message {
+    /// Updates the rates, and ends the cycle unless the worker is far behind.
+    pub fn tick(&mut self, tracer: &mut BlockTracer) -> Option<Message> {
         self.drain(tracer);
-        let length =
-            Nanos::from(std::mem::replace(&mut self.cycle_start, Instant::now()).elapsed());
-        let before = self.at_cycle_start;
-        let requests = (self.load.requests - before.requests) as f64;
         self.load.cycles += 1;
-        self.load.iops = requests / length.max(Nanos(1)).as_seconds();
-        self.load.fast_share = (requests > 0.0)
-            .then(|| (self.load.fast_requests - before.fast_requests) as f64 / requests);
-        self.at_cycle_start = self.load;
+        self.rates.update(Instant::now(), self.counts, &mut self.load);
         self.shared.edit_agent(|agent| agent.load = self.load);
+        (self.shared.cycles_waiting.load(Relaxed) < MOST_WAITING).then(|| self.end_cycle())
+    }
+
+    pub fn end_cycle(&mut self) -> Message {
+        let start = std::mem::replace(&mut self.cycle_start, Instant::now());
+        let cycle = self.collector.take(Nanos::from(self.cycle_start - start));
+        let lost_before = std::mem::replace(&mut self.lost_before_cycle, self.load.lost);
+        self.shared.cycles_waiting.fetch_add(1, Relaxed);
         Message::Cycle {
             end: Nanos::now(),
-            cycle: self.collector.take(length),
-            lost: self.load.lost.saturating_sub(before.lost),
-            preflushes: std::mem::take(&mut self.preflushes),
+            cycle,
+            lost: self.load.lost.saturating_sub(lost_before),
         }
     }
 }

@@ -7,7 +7,7 @@ use tierlens_volume::{Hop, Observer, Progress, Volume};
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::pace::Pace;
-use crate::shared::{FastRanges, Shared};
+use crate::shared::Shared;
 use crate::wire::Answer;
 
 pub struct Job<'a> {
@@ -28,8 +28,9 @@ impl Observer for Job<'_> {
     }
 
     fn ended(&mut self, volume: &Volume, hops: &[Hop]) {
-        self.shared
-            .set_fast(FastRanges::new(volume.state().map.fast_extents(), self.pace.extent_size));
+        for hop in hops {
+            self.shared.fast().set(hop.extent, volume.state().map.tier(hop.extent));
+        }
         if let Ok(summary) = volume.summary() {
             self.shared.edit(|status| status.volume = summary);
         }

@@ -20,6 +20,10 @@ use crate::config::{Settings, Sources};
 /// Saves of the heat come this far apart at least, and further when the file is large.
 const INTERVAL: Duration = Duration::from_secs(60);
 const BYTES_PER_SECOND: u64 = 32 << 10;
+/// Shorter cycles are gathered into periods of about this length, so that the history's size and
+/// its writes don't follow the cycle. A period ends early once it has this many extents.
+const PERIOD: Nanos = Nanos(9_900_000_000);
+const PERIOD_EXTENTS: usize = 200_000;
 /// The most history to keep in the folder that is in RAM.
 const HISTORY_IN_RAM: Bytes = Bytes::mib(16);
 
@@ -76,6 +80,29 @@ pub fn load_heat(path: &Path, config: Config) -> Policy {
     })
 }
 
+/// The cycles that the history has yet to get.
+#[derive(Default)]
+struct Gathered {
+    end: Nanos,
+    cycle: Cycle,
+    lost: u64,
+}
+
+impl Gathered {
+    /// Tells whether the period is complete.
+    fn add(&mut self, end: Nanos, next: &Cycle, lost: u64) -> bool {
+        let cycle = &mut self.cycle;
+        for (address, load) in &next.extents {
+            *cycle.extents.entry(*address).or_default() += load;
+        }
+        cycle.length += next.length;
+        cycle.flushes += next.flushes;
+        cycle.discards += next.discards;
+        (self.end, self.lost) = (end, self.lost + lost);
+        cycle.length >= PERIOD || cycle.extents.len() >= PERIOD_EXTENTS
+    }
+}
+
 /// Failures here are warnings: tiering goes on without either.
 pub struct Memory {
     folder: PathBuf,
@@ -84,6 +111,7 @@ pub struct Memory {
     read_only: bool,
     due: Instant,
     history: Option<Recorder>,
+    gathered: Gathered,
     history_size: Bytes,
     history_failing: bool,
     /// The volume's size and its fast tier's, as the history has them.
@@ -103,6 +131,7 @@ impl Memory {
             read_only: settings.dry_run,
             due: Instant::now(),
             history: None,
+            gathered: Gathered::default(),
             history_size: Bytes(0),
             history_failing: false,
             sizes: None,
@@ -147,14 +176,24 @@ impl Memory {
         volume: &Summary,
     ) {
         self.open_history(volume);
-        let Some(history) = &mut self.history else { return };
+        if self.history.is_some() && self.gathered.add(end, cycle, lost) {
+            self.end_period(placement, volume);
+        }
+    }
+
+    /// Stores the cycles that have been gathered.
+    pub fn end_period(&mut self, placement: &impl Placement, volume: &Summary) {
+        let Gathered { end, cycle, lost } = std::mem::take(&mut self.gathered);
+        let Some(history) = self.history.as_mut().filter(|_| cycle.length > Nanos(0)) else {
+            return;
+        };
         let moves = volume
             .moves
             .completed
             .saturating_sub(std::mem::replace(&mut self.moves_recorded, volume.moves.completed));
         let appended = history.append(
             end,
-            cycle,
+            &cycle,
             |extent| placement.tier(extent),
             volume.extent_size_bytes.times(moves),
             lost,
@@ -193,5 +232,29 @@ impl Memory {
         if let Err(error) = write() {
             log::warn!("cannot save the heat to {}: {error}", self.heat.display());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tierlens_core::units::Extent;
+    use tierlens_policy::load::{Address, Attributes};
+
+    use super::*;
+
+    #[test]
+    fn ten_cycles_of_a_second_make_one_period_with_all_their_counts() {
+        let mut gathered = Gathered::default();
+        for second in 1..=10 {
+            let mut cycle = Cycle { length: Nanos(999_000_000), flushes: 2, ..Cycle::default() };
+            let load = Attributes { requests: [3, 0, 0, 0], ..Attributes::default() };
+            cycle
+                .extents
+                .insert(Address { extent: Extent(second % 2), ..Address::default() }, load);
+            assert_eq!(gathered.add(Nanos::seconds(second), &cycle, 1), second == 10);
+        }
+        let Gathered { end, cycle, lost } = gathered;
+        assert_eq!((end, cycle.flushes, lost), (Nanos::seconds(10), 20, 10));
+        assert!(cycle.extents.values().map(Attributes::total_requests).eq([15, 15]));
     }
 }

@@ -148,7 +148,11 @@ fn render(status: &Status) -> String {
     metric("extents", "Extents with recent I/O, by label.", &extents);
     metric("table_lines", "Lines in the volume's device-mapper tables.", &one(volume.table_lines));
     if let Some(budget) = status.table_line_budget {
-        metric("table_line_budget", "The most lines that the agent makes.", &one(budget.0));
+        metric(
+            "table_line_budget",
+            "The most lines that the agent gives a volume of LVM.",
+            &one(budget),
+        );
     }
     metric(
         "longest_pause_seconds",

@@ -1,39 +1,31 @@
 //! A tierlens volume, as the agent and the policy see it.
 
 use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use tierlens_core::units::{Extent, Nanos};
+use tierlens_core::units::Nanos;
 use tierlens_core::{Move, Tier};
 use tierlens_policy::Placement;
 use tierlens_volume::linux::{Block, Opened};
-use tierlens_volume::{
-    Limits, LineBudget, Observer, Pins, Summary, TableDiffers, moves_to_shorten,
-};
+use tierlens_volume::{Limits, Observer, Pins, Summary};
 
 use crate::placement::MapPlacement;
 use crate::shared::Member;
 use crate::{Backend, Batch, Command, Reply};
 
+/// How often the metadata is read to see whether another host writes it. Each commit looks as well.
+const WRITER_CHECK: Duration = Duration::from_secs(10);
+
 pub struct Native {
     opened: Opened,
     device: Block,
-    /// Whether what an earlier process left has been dealt with.
-    recovered: bool,
+    next_writer_check: Instant,
 }
 
 impl Native {
-    /// The agent starts even on a volume that is suspended or has a bad member, since it is then
-    /// needed to say so, and to end a move once it can.
-    pub fn start(opened: Opened, device: Block, dry_run: bool) -> Result<Self> {
-        let mut native = Self { opened, device, recovered: dry_run };
-        if !dry_run
-            && let Err(error) = native.settle()
-            && error.is::<TableDiffers>()
-        {
-            return Err(error);
-        }
-        Ok(native)
+    pub fn new(opened: Opened, device: Block) -> Self {
+        Self { opened, device, next_writer_check: Instant::now() }
     }
 }
 
@@ -50,16 +42,25 @@ impl Backend for Native {
         self.opened.volume.summary()
     }
 
-    fn placement(&self, lines: Option<LineBudget>) -> impl Placement {
-        MapPlacement::new(self.opened.volume.state(), lines)
+    fn limit_lines(&mut self, wanted: Option<u64>) -> Option<u64> {
+        wanted.inspect(|_| {
+            log::info!("max_lines limits only volumes of LVM, so it has no effect here")
+        })
     }
 
-    fn refresh(&mut self) -> Result<()> {
+    fn placement(&self) -> impl Placement {
+        MapPlacement::new(self.opened.volume.state())
+    }
+
+    fn refresh(&mut self, _is_idle: bool) -> Result<bool> {
         let (volume, name) = (&self.opened.volume, &self.opened.volume.identity().name);
         ensure!(volume.is_active()?, "{name} was removed: activate it and run the agent again");
-        // The status shows what this finds.
-        let _ = self.opened.volume.check_sole_writer();
-        Ok(())
+        if Instant::now() >= self.next_writer_check {
+            self.next_writer_check = Instant::now() + WRITER_CHECK;
+            // The status shows what this finds.
+            let _ = self.opened.volume.check_sole_writer();
+        }
+        Ok(false)
     }
 
     fn hindrance(&self) -> Option<String> {
@@ -82,22 +83,9 @@ impl Backend for Native {
         { moves }.find(|moves| !moves.is_empty()).unwrap_or_default()
     }
 
-    fn fixed_lines(&self) -> Option<u64> {
-        Some(self.opened.volume.geometry().fixed_lines())
-    }
-
-    fn moves_to_shorten(
-        &self,
-        excess: u64,
-        worth: impl Fn(Extent) -> Option<f64>,
-    ) -> VecDeque<Move> {
-        moves_to_shorten(self.opened.volume.state(), excess, worth)
-    }
-
     fn move_some(&mut self, wanted: &mut VecDeque<Move>, batch: &Batch) -> Result<usize> {
         let volume = &mut self.opened.volume;
-        let hops =
-            volume.next_batch(wanted, Limits { batch: batch.per_second, lines: batch.lines })?;
+        let hops = volume.next_batch(wanted, Limits { batch: batch.per_second, lines: None })?;
         if !hops.is_empty() {
             (batch.announce)(
                 hops.iter().map(|hop| Move { extent: hop.extent, to: hop.to.tier }).collect(),
@@ -108,15 +96,11 @@ impl Backend for Native {
     }
 
     fn settle(&mut self) -> Result<()> {
-        if !self.recovered {
-            self.opened.volume.recover()?;
-            self.recovered = true;
-        }
         self.opened.volume.settle()
     }
 
-    fn is_settled(&self) -> bool {
-        self.recovered
+    fn recover(&mut self) -> Result<()> {
+        self.opened.volume.recover()
     }
 
     fn may_hold_writes(&self) -> bool {
@@ -124,7 +108,6 @@ impl Backend for Native {
     }
 
     fn retest(&mut self) -> Result<()> {
-        self.settle()?;
         self.opened.volume.retest_bad_slots()
     }
 

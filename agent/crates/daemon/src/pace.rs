@@ -8,8 +8,6 @@ use tierlens_core::units::{Bytes, ExtentSize, Nanos, Rate};
 pub struct Pace {
     pub rate: Rate,
     pub extent_size: ExtentSize,
-    /// While applications keep the slow tier busy, the time for which one move occupies it.
-    pub yielding: Option<Duration>,
 }
 
 impl Pace {
@@ -23,14 +21,13 @@ impl Pace {
         self.extents_in(Nanos::seconds(1)).max(1) as usize
     }
 
-    /// The rest after a batch. A busy disk is left to its applications for as long as the copies
-    /// occupied it. They share it during the batch too.
+    /// The rest after a batch, which only keeps to the rate. The policy has already weighed each
+    /// move against the load on the slow disk.
     pub fn rest(self, extents: usize, took: Duration) -> Duration {
         let allowed = Duration::from_secs_f64(
             self.extent_size.times(extents as u64).0 as f64 / self.rate.0.0 as f64,
         );
-        let occupied = self.yielding.unwrap_or_default().saturating_mul(extents as u32).min(took);
-        allowed.saturating_sub(took).max(occupied)
+        allowed.saturating_sub(took)
     }
 }
 
@@ -63,13 +60,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn rests_cap_the_rate_and_yield_to_a_busy_disk() {
-        let idle = Pace { rate: Rate(Bytes::mib(4)), extent_size: ExtentSize::MIB, yielding: None };
+    fn rests_cap_the_rate() {
+        let pace = Pace { rate: Rate(Bytes::mib(4)), extent_size: ExtentSize::MIB };
         let seconds = Duration::from_secs;
-        assert_eq!((idle.batch(), idle.extents_in(Nanos::seconds(10))), (4, 40));
-        assert_eq!(idle.rest(12, seconds(1)), seconds(2));
-        assert_eq!(idle.rest(12, seconds(5)), seconds(0));
-        let busy = Pace { yielding: Some(seconds(1)), ..idle };
-        assert_eq!([4, 12].map(|extents| busy.rest(extents, seconds(5))), [4, 5].map(seconds));
+        assert_eq!((pace.batch(), pace.extents_in(Nanos::seconds(10))), (4, 40));
+        assert_eq!(pace.rest(12, seconds(1)), seconds(2));
+        assert_eq!(pace.rest(12, seconds(5)), seconds(0));
     }
 }

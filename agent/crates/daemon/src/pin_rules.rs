@@ -13,6 +13,8 @@ use crate::config::PinRule;
 
 /// Files grow and are replaced, so their blocks are looked up again this often.
 const INTERVAL: Duration = Duration::from_secs(300);
+/// A file may not be there yet, as before its filesystem is mounted.
+const RETRY: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct RulePins {
@@ -23,11 +25,12 @@ pub struct RulePins {
 }
 
 impl RulePins {
-    /// A file that isn't there yet, as before its filesystem is mounted, is tried at each call.
-    pub fn update(&mut self, rules: &[PinRule], device: Block, volume: &Summary) {
-        if self.problems.is_empty() && self.due.is_some_and(|due| Instant::now() < due) {
-            return;
-        }
+    pub fn is_due(&self) -> bool {
+        self.due.is_none_or(|due| Instant::now() >= due)
+    }
+
+    /// Looks the rules up again. Tells whether the moves that they call for are worth a new look.
+    pub fn update(&mut self, rules: &[PinRule], device: Block, volume: &Summary) -> bool {
         let mut pins = Pins::default();
         let mut apply = |rule: &PinRule| -> Result<()> {
             let ranges = rule
@@ -54,7 +57,10 @@ impl RulePins {
         for problem in problems.iter().filter(|problem| !self.problems.contains(problem)) {
             log::warn!("a pin in the configuration has no effect: {problem}");
         }
-        *self = Self { pins, due: Some(Instant::now() + INTERVAL), problems };
+        let wait = if problems.is_empty() { INTERVAL } else { RETRY };
+        let is_news = problems.is_empty() || pins != self.pins;
+        *self = Self { pins, due: Some(Instant::now() + wait), problems };
+        is_news
     }
 
     pub fn over<P>(&self, placement: P) -> Pinned<'_, P> {

@@ -1,10 +1,12 @@
 //! Answers commands on the agent's socket.
 
 use std::fs::{self, Permissions};
+use std::io::{BufWriter, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use tierlens_volume::Name;
@@ -19,6 +21,8 @@ use crate::{Command, Reply};
 
 /// Room for the ranges of a file in a million pieces.
 const MAX_COMMAND: u64 = 64 << 20;
+/// A client that reads nothing for this long is dropped, so that it cannot keep the agent from ending.
+const STALLED: Duration = Duration::from_secs(10);
 
 pub struct Server {
     listener: UnixListener,
@@ -43,7 +47,7 @@ impl Server {
                     return stream;
                 }
                 Ok(_) => {}
-                Err(_) => tokio::time::sleep(std::time::Duration::from_millis(100)).await,
+                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
             }
         }
     }
@@ -74,10 +78,10 @@ pub async fn serve(
             shared.status_asked.store(true, Relaxed);
             sender.send(Answer::Done(Reply::Status(Box::new(shared.status()))))?
         }
-        Ok(Command::Tiers) => sender.send(Answer::Done(Reply::Tiers(
-            Box::new(shared.status()),
-            (*shared.fast()).clone(),
-        )))?,
+        Ok(Command::Tiers) => {
+            let outline = shared.fast().outline();
+            sender.send(Answer::Done(Reply::Tiers(Box::new(shared.status()), outline)))?
+        }
         Ok(command) => worker.send(Message::Command(command, sender.clone()))?,
         Err(_) => sender.send(Answer::Failed(
             "the agent does not know this command: restart it if tierlens was upgraded".into(),
@@ -88,10 +92,25 @@ pub async fn serve(
         tokio::select! {
             biased;
             answer = answers.recv() => match answer {
+                Some(answer @ Answer::Done(Reply::Table(_) | Reply::Backup(_))) => {
+                    let stream = stream.into_std()?;
+                    return tokio::task::spawn_blocking(move || send_large(&stream, &answer)).await?;
+                }
                 Some(answer) => writer.write_all(&line(&answer)?).await?,
                 None => return Ok(()),
             },
             _ = reader.read_u8() => return Ok(()),
         }
     }
+}
+
+/// An answer that grows with the map is encoded as it is sent, away from the thread that drains the
+/// ring.
+fn send_large(stream: &std::os::unix::net::UnixStream, answer: &Answer) -> Result<()> {
+    stream.set_nonblocking(false)?;
+    stream.set_write_timeout(Some(STALLED))?;
+    let mut out = BufWriter::with_capacity(64 << 10, stream);
+    serde_json::to_writer(&mut out, answer)?;
+    writeln!(out)?;
+    Ok(out.flush()?)
 }

@@ -1,53 +1,23 @@
 //! What the agent's threads share.
 
-use std::ops::Range;
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use serde::{Deserialize, Serialize};
 use tierlens_core::Tier;
-use tierlens_core::units::{Bytes, Extent, ExtentSize};
 use tierlens_volume::linux::Block;
 
+use crate::fast_map::FastMap;
 use crate::status::{AgentStatus, Status};
-
-/// The bytes of a volume that are on the fast tier, in ascending order.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct FastRanges(Vec<Range<Bytes>>);
-
-impl FastRanges {
-    pub fn new(extents: impl Iterator<Item = Extent>, size: ExtentSize) -> Self {
-        let mut ranges: Vec<Range<Bytes>> = Vec::new();
-        for start in extents.map(|extent| size.start_of(extent)) {
-            match ranges.last_mut() {
-                Some(last) if last.end == start => last.end += size.bytes(),
-                _ => ranges.push(start..start + size.bytes()),
-            }
-        }
-        Self(ranges)
-    }
-
-    pub fn contains(&self, offset: Bytes) -> bool {
-        self.within(offset..offset + Bytes(1)) > Bytes(0)
-    }
-
-    /// How much of `bytes` is on the fast tier.
-    pub fn within(&self, bytes: Range<Bytes>) -> Bytes {
-        let from = &self.0[self.0.partition_point(|range| range.end <= bytes.start)..];
-        let overlaps = from.iter().take_while(|range| range.start < bytes.end);
-        overlaps.fold(Bytes(0), |sum, range| {
-            sum + (range.end.min(bytes.end) - range.start.max(bytes.start))
-        })
-    }
-}
 
 /// A device under the volume, or `None` for one that is gone.
 pub type Member = (Tier, Option<Block>);
 
 pub struct Shared {
     status: Mutex<Status>,
-    fast: Mutex<Arc<FastRanges>>,
+    fast: Mutex<FastMap>,
     members: Mutex<Vec<Member>>,
+    /// Cycles that have ended, and that the worker has yet to take.
+    pub cycles_waiting: AtomicUsize,
     pub stopping: AtomicBool,
     /// Set when a user asks for the status, so that idle members are tried.
     pub status_asked: AtomicBool,
@@ -55,9 +25,12 @@ pub struct Shared {
 
 impl Shared {
     pub fn new(status: Status) -> Self {
+        let volume = &status.volume;
+        let fast = FastMap::new(volume.size_bytes, volume.extent_size_bytes, std::iter::empty());
         Self {
             status: Mutex::new(status),
-            fast: Mutex::default(),
+            fast: Mutex::new(fast),
+            cycles_waiting: AtomicUsize::new(0),
             members: Mutex::default(),
             stopping: AtomicBool::new(false),
             status_asked: AtomicBool::new(true),
@@ -84,11 +57,7 @@ impl Shared {
         *self.members.lock().unwrap_or_else(PoisonError::into_inner) = members;
     }
 
-    pub fn fast(&self) -> Arc<FastRanges> {
-        self.fast.lock().unwrap_or_else(PoisonError::into_inner).clone()
-    }
-
-    pub fn set_fast(&self, ranges: FastRanges) {
-        *self.fast.lock().unwrap_or_else(PoisonError::into_inner) = Arc::new(ranges);
+    pub fn fast(&self) -> MutexGuard<'_, FastMap> {
+        self.fast.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -6,13 +6,17 @@ use serde::{Deserialize, Serialize};
 use tierlens_core::text::printable;
 use tierlens_core::units::Nanos;
 use tierlens_core::{Move, Tier};
-use tierlens_volume::{LineBudget, PerTier, Summary};
+use tierlens_volume::{PerTier, Summary};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
     #[serde(flatten)]
     pub volume: Summary,
-    pub table_line_budget: Option<LineBudget>,
+    /// Whether this is a logical volume of LVM.
+    #[serde(default)]
+    pub lvm: bool,
+    /// Only a logical volume is held to it. Any other shows the `max_lines` that was set.
+    pub table_line_budget: Option<u64>,
     #[serde(default)]
     pub health: PerTier<Health>,
     pub agent: Option<AgentStatus>,
@@ -56,7 +60,7 @@ pub struct AgentStatus {
     pub longest_pause: Nanos,
 }
 
-/// The counts run from the agent's start, and the rates are those of the last cycle.
+/// The counts run from the agent's start, and the rates are those of the last few seconds.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Load {
     pub cycles: u64,
@@ -64,13 +68,19 @@ pub struct Load {
     pub fast_requests: u64,
     pub lost: u64,
     pub iops: f64,
-    /// `None` when the cycle had no requests.
+    /// `None` when there were no requests.
     pub fast_share: Option<f64>,
 }
 
 impl Status {
-    pub fn new(volume: Summary, table_line_budget: Option<LineBudget>) -> Self {
-        Self { volume, table_line_budget, health: PerTier::default(), agent: None }
+    pub fn new(volume: Summary) -> Self {
+        Self {
+            volume,
+            lvm: false,
+            table_line_budget: None,
+            health: PerTier::default(),
+            agent: None,
+        }
     }
 
     pub fn member_problem(&self, tier: Tier) -> Option<String> {
@@ -104,7 +114,7 @@ impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.problems().iter().try_for_each(|problem| writeln!(f, "problem   {problem}"))?;
         write!(f, "{}table     {} lines", self.volume, self.volume.table_lines)?;
-        if let Some(LineBudget(budget)) = self.table_line_budget {
+        if let Some(budget) = self.table_line_budget.filter(|_| self.lvm) {
             write!(f, " of a budget of {budget}, which keeps flushes fast")?;
         }
         let Some(agent) = &self.agent else {

@@ -26,14 +26,14 @@ impl From<RunFlags> for Sources {
 
 #[derive(Clone, clap::Args)]
 pub struct SettingFlags {
-    /// How often to review the load and plan moves, from 100ms to 1d [default: 60s]
+    /// How often to review the load and plan moves, from 100ms to 1d [default: 1s]
     #[arg(long, value_name = "TIME")]
     cycle: Option<Parsed<CycleLength>>,
     /// The most data to move [default: 50MiB/s]
     #[arg(long, value_name = "RATE")]
     max_rate: Option<Parsed<Rate>>,
-    /// The most lines for the volume's tables [default: 1024 on kernels that flush once per line]
-    #[arg(long, value_name = "LINES")]
+    /// The most segments for the logical volume [default: 1024 on kernels that flush once for each]
+    #[arg(long, value_name = "LINES", help_heading = "LVM")]
     max_lines: Option<u64>,
     /// Move only at these local times, such as 22:00-06:00 or 'Sat 00:00-24:00'. May be repeated
     #[arg(long = "window", value_name = "TIMES")]

@@ -16,6 +16,7 @@ pub use parsed::Parsed;
 pub use window::Window;
 
 use tierlens_core::units::{Bytes, Nanos, Rate};
+use tierlens_policy::DEFAULT_CYCLE;
 use tierlens_policy::load::DeviceModel;
 use tierlens_volume::{Name, lvm};
 
@@ -102,7 +103,7 @@ impl Sources {
             ),
         };
         Ok(Settings {
-            cycle: options.cycle.map_or(Nanos::seconds(60), |cycle| cycle.0.0),
+            cycle: options.cycle.map_or(DEFAULT_CYCLE, |cycle| cycle.0.0),
             max_rate: options.max_rate.map_or(Rate::MOVES, |rate| rate.0),
             dry_run: self.dry_run,
             max_lines: options.max_lines,
@@ -212,16 +213,14 @@ mod tests {
     #[test]
     fn the_shipped_file_is_valid_with_all_its_examples_on() {
         let shipped = include_str!("../../../../../packaging/tierlens.toml");
-        assert_eq!(
-            settings(shipped.as_bytes(), Options::default()).unwrap().cycle,
-            Nanos::seconds(10)
-        );
+        assert_eq!(settings(shipped.as_bytes(), Options::default()).unwrap().cycle, DEFAULT_CYCLE);
         let lines = shipped.lines().map(|line| {
             line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line)
         });
         let all =
             settings(lines.collect::<Vec<_>>().join("\n").as_bytes(), Options::default()).unwrap();
         assert_eq!((all.pins.len(), all.windows.len(), all.model), (2, 2, DeviceModel::default()));
+        assert_eq!((all.cycle, all.max_rate), (DEFAULT_CYCLE, Rate::MOVES));
         assert_eq!(all.metrics.unwrap().0.to_string(), "127.0.0.1:19633");
     }
 }

@@ -21,7 +21,7 @@ pub struct Options {
     pub cycle: Option<Parsed<CycleLength>>,
     /// The most data to move.
     pub max_rate: Option<Parsed<Rate>>,
-    /// The most lines for the volume's tables.
+    /// The most segments for a volume of LVM.
     pub max_lines: Option<u64>,
     /// Move only at these local times, such as 22:00-06:00 or 'Sat 00:00-24:00'. May be repeated.
     pub windows: Option<Vec<Parsed<Window>>>,

@@ -1,5 +1,7 @@
 //! A logical volume, as the agent and the policy see it.
 
+mod budget;
+
 use std::collections::{BTreeSet, VecDeque};
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -7,7 +9,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use tierlens_core::units::{Bytes, Extent, ExtentSize};
+use tierlens_core::units::{Bytes, Extent, ExtentSize, Nanos};
 use tierlens_core::{Move, Tier};
 use tierlens_policy::Placement;
 use tierlens_volume::linux::{Block, Lock, Presence, RUN_DIR, table_text};
@@ -17,20 +19,22 @@ use tierlens_volume::lvm::layout::{Area, Layout};
 use tierlens_volume::lvm::pvmove::Pvmove;
 use tierlens_volume::lvm::tool::NoReport;
 use tierlens_volume::{
-    LineBudget, MoveCounts, Observer, PerTier, Pins, StuckExtent, Summary, Suspended, TierUse,
-    default_extent_size,
+    MoveCounts, Observer, PerTier, Pins, StuckExtent, Summary, Suspended, TierUse,
 };
 
 use crate::shared::Member;
 use crate::{Backend, Batch, Command, Reply};
+pub use budget::kernel_segment_limit;
+use budget::{Budget, default_extent_size};
 
-/// Other volumes take and free space without touching our table, so LVM is asked again this often.
+/// Other volumes take and free space without touching our table, so LVM is asked again this often
+/// while the volume is in use.
 const REREAD: Duration = Duration::from_secs(300);
+/// The wait after LVM could not be asked.
+const RETRY: Duration = Duration::from_secs(10);
 /// A pvmove takes seconds to set up, so each carries several seconds' worth, up to this much.
-const BATCH_SECONDS: usize = 4;
+const BATCH_SECONDS: u64 = 4;
 const BATCH_BYTES: Bytes = Bytes::mib(128);
-/// Metadata space for each segment: it is kept twice, and a move adds to it.
-const METADATA_PER_SEGMENT: u64 = 1024;
 
 pub struct Lvm {
     choice: Choice,
@@ -38,6 +42,10 @@ pub struct Lvm {
     layout: Layout,
     /// When the layout was read, and the live table then.
     read: (Instant, String),
+    /// Whether it was read since the last refresh.
+    is_new: bool,
+    next_try: Instant,
+    budget: Budget,
     moves: MoveCounts,
     /// The extents and destinations of moves that failed, until the next retest.
     shunned: BTreeSet<Extent>,
@@ -50,11 +58,11 @@ pub struct Lvm {
 }
 
 impl Lvm {
-    pub fn open(lock: Lock, choice: &Choice, dry_run: bool) -> Result<Self> {
+    pub fn open(lock: Lock, choice: &Choice) -> Result<Self> {
         let layout = Layout::read(choice)?;
         let fast = choice.fast_size.unwrap_or(layout.fast_size).min(layout.fast_size);
-        let default = default_extent_size(fast, layout.unit.times(layout.extent_count()), true)
-            .max(layout.unit);
+        let default =
+            default_extent_size(fast, layout.unit.times(layout.extent_count())).max(layout.unit);
         let extent_size = choice.extent_size.unwrap_or(default);
         ensure!(
             extent_size >= layout.unit,
@@ -65,6 +73,9 @@ impl Lvm {
             choice: choice.clone(),
             extent_size,
             read: (Instant::now(), table_text(layout.device)?),
+            is_new: false,
+            next_try: Instant::now(),
+            budget: Budget::new(None, layout.metadata_size),
             layout,
             moves: MoveCounts::default(),
             shunned: BTreeSet::new(),
@@ -75,9 +86,6 @@ impl Lvm {
         };
         lvm.warn_of_shared_space();
         lvm.find_members();
-        if !dry_run && let Err(error) = lvm.settle() {
-            log::warn!("an interrupted pvmove could not be finished: {error:#}");
-        }
         Ok(lvm)
     }
 
@@ -104,7 +112,7 @@ impl Lvm {
             == (self.layout.uuid, self.layout.device, self.layout.unit);
         ensure!(same, "{} was replaced or reactivated: run the agent again", self.choice.volume);
         self.avoided.iter().for_each(|area| layout.avoid(area));
-        (self.layout, self.read) = (layout, (Instant::now(), table));
+        (self.layout, self.read, self.is_new) = (layout, (Instant::now(), table), true);
         self.find_members();
         Ok(())
     }
@@ -165,6 +173,9 @@ impl Lvm {
 }
 
 impl Backend for Lvm {
+    const IS_LVM: bool = true;
+    const BATCH_TIME: Nanos = Nanos::seconds(BATCH_SECONDS);
+
     fn device(&self) -> Block {
         self.layout.device
     }
@@ -222,44 +233,49 @@ impl Backend for Lvm {
         })
     }
 
-    fn line_budget(&self, wanted: Option<LineBudget>) -> Option<LineBudget> {
-        Some(LineBudget(
-            wanted
-                .map_or(u64::MAX, |budget| budget.0)
-                .min(self.layout.metadata_size.0 / METADATA_PER_SEGMENT),
-        ))
+    fn limit_lines(&mut self, wanted: Option<u64>) -> Option<u64> {
+        self.budget = Budget::new(wanted, self.layout.metadata_size);
+        Some(self.budget.0)
     }
 
-    fn placement(&self, lines: Option<LineBudget>) -> impl Placement {
-        View {
-            allocator: self.allocator(),
-            shunned: &self.shunned,
-            out_of_lines: lines
-                .is_some_and(|budget| budget.is_spent(self.layout.segments.len() as u64)),
-        }
+    fn placement(&self) -> impl Placement {
+        let out_of_lines = self.budget.is_spent(self.layout.segments.len());
+        View { allocator: self.allocator(), shunned: &self.shunned, out_of_lines }
     }
 
-    fn refresh(&mut self) -> Result<()> {
+    fn refresh(&mut self, is_idle: bool) -> Result<bool> {
         let unchanged = table_text(self.layout.device).is_ok_and(|table| table == self.read.1);
-        if unchanged && self.read.0.elapsed() < REREAD {
-            return Ok(());
+        let is_stale = !unchanged || (!is_idle && self.read.0.elapsed() >= REREAD);
+        if is_stale
+            && Instant::now() >= self.next_try
+            && let Err(error) = self.reread()
+        {
+            self.next_try = Instant::now() + RETRY;
+            if error.is::<NoReport>() {
+                // An old layout is harmless: pvmove moves only this volume, and only to free extents.
+                log::warn!("{error:#}");
+            } else if self.members().iter().all(|(_, block)| block.is_some()) {
+                // With a member gone the agent stays, to report the loss.
+                return Err(error);
+            }
         }
-        // An old layout is harmless: pvmove moves only this volume, and only to free extents.
-        match self.reread() {
-            Err(error) if error.is::<NoReport>() => log::warn!("{error:#}"),
-            // The agent stays, to report the loss.
-            Err(_) if self.members().iter().any(|(_, block)| block.is_none()) => {}
-            other => other?,
-        }
-        Ok(())
+        Ok(std::mem::take(&mut self.is_new))
     }
 
     fn hindrance(&self) -> Option<String> {
-        self.in_progress().map(|_| "another pvmove is moving this volume; if it was interrupted, run `pvmove` to finish it".into())
+        let reason = if self.in_progress().is_some() {
+            "another pvmove is moving this volume; if it was interrupted, run `pvmove` to finish it"
+        } else if self.budget.is_spent(self.layout.segments.len()) {
+            "the table has used its budget of lines, so hot extents only replace others"
+        } else {
+            return None;
+        };
+        Some(reason.into())
     }
 
     fn moves_for_pins(&self, more: &Pins) -> VecDeque<Move> {
-        let view = self.placement(None);
+        let view =
+            View { allocator: self.allocator(), shunned: &self.shunned, out_of_lines: false };
         let pinned = more.ranges().iter().flat_map(|pin| {
             (pin.extents.start.0..pin.extents.end.0)
                 .map(|n| Move { extent: Extent(n), to: pin.tier })
@@ -284,13 +300,17 @@ impl Backend for Lvm {
         if self.in_progress().is_some() {
             return Ok(0);
         }
-        let lines_left = batch
-            .lines
-            .map_or(u64::MAX, |budget| budget.0.saturating_sub(self.layout.segments.len() as u64));
-        let most = (batch.per_second.saturating_mul(BATCH_SECONDS) as u64)
+        // Pins go past the budget, as the user asked for them.
+        let promotions = if batch.for_pins {
+            u64::MAX
+        } else {
+            self.budget.promotions_left(self.layout.segments.len())
+        };
+        let most = (batch.per_second as u64)
+            .saturating_mul(BATCH_SECONDS)
             .min(self.extent_size.extent_at(BATCH_BYTES).0)
             .max(1);
-        let choices = [(Tier::Fast, most.min(lines_left / 2)), (Tier::Slow, most)];
+        let choices = [(Tier::Fast, most.min(promotions)), (Tier::Slow, most)];
         let choices = choices
             .into_iter()
             .map(|(to, most)| (to, self.allocator().choose(wanted, to, most as usize)));
