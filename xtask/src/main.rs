@@ -31,7 +31,7 @@ enum Task {
     Lint,
     /// Run guest tests, or a script, in one QEMU guest
     Guest(suite::GuestArgs),
-    /// Measure tierlens beside dm-cache, bcache, blktrace and strace
+    /// Measure tierlens beside the kernel's caches, blktrace and strace
     Bench(bench::BenchArgs),
     /// Rebuild the committed eBPF object
     Ebpf(ebpf::EbpfArgs),

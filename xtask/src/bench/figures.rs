@@ -111,16 +111,20 @@ impl Target {
         }
     }
 
-    /// A row under [`targets_heading`]. The median is judged.
-    pub fn row(self, measure: &str, digits: usize, found: &Samples) {
+    /// The cells "Target" and "Met". The median is judged.
+    pub fn verdict(self, found: &Samples) -> String {
         let met = if self.is_met(found.median()) { "yes" } else { "**no**" };
-        let verdict = match self {
+        match self {
             Self::AtLeast(least) => format!("≥ {least} | {met}"),
             Self::AtMost(most) => format!("≤ {most} | {met}"),
             Self::Below(limit) => format!("< {} | {met}", Samples(vec![limit])),
             Self::None => "|".into(),
-        };
-        println!("| {measure} | {found:.digits$} | {verdict} |");
+        }
+    }
+
+    /// A row under [`targets_heading`].
+    pub fn row(self, measure: &str, digits: usize, found: &Samples) {
+        println!("| {measure} | {found:.digits$} | {} |", self.verdict(found));
     }
 }
 

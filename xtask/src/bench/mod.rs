@@ -36,7 +36,7 @@ pub struct BenchArgs {
 
 #[derive(clap::Subcommand)]
 enum Bench {
-    /// IOPS beside dm-cache, bcache and placement by hand, in the guest
+    /// IOPS beside the kernel's caches and the HDD alone, in the guest
     Tiering(tiering::Args),
     /// The longest wait of a request while extents move, against the table's size
     Pause(volume::PauseArgs),

@@ -9,7 +9,7 @@ use crate::guest::Guest;
 use crate::process::{as_root, search_path, stream, tool};
 use crate::workspace;
 
-fn script(name: &str) -> PathBuf {
+pub fn script(name: &str) -> PathBuf {
     workspace::root().join("xtask/src/bench").join(name)
 }
 

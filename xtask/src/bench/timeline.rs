@@ -55,7 +55,16 @@ impl Timeline {
     /// The rate, and the 99th percentile of latency in milliseconds, over the last `seconds`.
     pub fn last(&self, seconds: f64) -> (f64, f64) {
         let seconds = seconds.min(self.seconds());
-        let requests = self.between(self.seconds() - seconds, self.seconds());
+        self.figures(self.seconds() - seconds, seconds)
+    }
+
+    /// The rate over the first `seconds`.
+    pub fn first(&self, seconds: f64) -> f64 {
+        self.figures(0.0, seconds).0
+    }
+
+    fn figures(&self, start: f64, seconds: f64) -> (f64, f64) {
+        let requests = self.between(start, start + seconds);
         let latencies: Samples = requests.iter().map(|request| request.1 * 1e3).collect();
         (requests.len() as f64 / seconds, latencies.quantile(0.99))
     }
@@ -81,6 +90,7 @@ mod tests {
         let fast = (1..=3000).map(|n| (30.0 + f64::from(n) / 100.0, 0.01));
         let run = Timeline(slow.chain(fast).collect());
         assert_eq!(run.last(STEADY), (100.0, 10.0));
+        assert_eq!(run.first(5.0), 10.0);
         assert_eq!([100.0, 200.0].map(|steady| run.converged(steady)), [32.0, f64::INFINITY]);
     }
 }

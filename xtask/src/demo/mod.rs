@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use crate::bench::{Timeline, mean_iops};
-use crate::guest::{Guest, Kernel};
+use crate::guest::{Guest, Kernel, SlowDisk};
 use crate::workspace;
 
 /// The seconds at the end of the load over which the tiered IOPS are averaged.
@@ -31,11 +31,12 @@ impl DemoArgs {
         let output = root.join("target/demo");
         let tierlens = workspace::build(&[])?.tierlens;
         let mut guest = Guest::new(self.kernel, &tierlens);
+        guest.slow_disk = SlowDisk::Seeking;
         guest.output = Some(output.clone());
         guest.env.push(("SECONDS_TO_RUN".into(), self.seconds.to_string().into()));
         println!(
-            "Booting an emulated guest with a fast disk of {} MiB, and a slow one of {} MiB held to {} IOPS.\n",
-            guest.fast_mib, guest.slow_mib, guest.slow_iops
+            "Booting an emulated guest with a fast disk of {} MiB, and a slow one of {} MiB that seeks like a 7200 rpm disk.\n",
+            guest.fast_mib, guest.slow_mib
         );
         let mut start = None;
         let status =

@@ -14,6 +14,15 @@ pub fn path_in_guest(program: &Path) -> PathBuf {
     Path::new(PROGRAMS).join(program.file_name().unwrap_or_default())
 }
 
+/// What makes /dev/vdb slow.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SlowDisk {
+    /// Every request costs the same. Zero lifts the limit.
+    Throttled { iops: u32 },
+    /// It has the timing of a 7200 rpm disk.
+    Seeking,
+}
+
 #[derive(Clone)]
 pub struct Guest {
     pub kernel: Kernel,
@@ -21,8 +30,7 @@ pub struct Guest {
     pub fast_mib: u64,
     /// The size of /dev/vdb.
     pub slow_mib: u64,
-    /// The limit on /dev/vdb. Zero lifts it.
-    pub slow_iops: u32,
+    pub slow_disk: SlowDisk,
     /// Copied into the guest's memory, to [`PROGRAMS`].
     pub programs: Vec<PathBuf>,
     /// Added to the guest's environment, after the host's `TIERLENS_*` variables.
@@ -32,6 +40,7 @@ pub struct Guest {
     /// Boot with systemd and udev, on a writable root that lasts from one boot to the next.
     pub systemd: bool,
     pub cpus: u32,
+    pub memory_mib: u32,
     /// For each boot.
     pub timeout: Duration,
 }
@@ -43,12 +52,13 @@ impl Guest {
             kernel,
             fast_mib: 288,
             slow_mib: 2048,
-            slow_iops: 200,
+            slow_disk: SlowDisk::Throttled { iops: 200 },
             programs: vec![tierlens.into()],
             env: vec![("TIERLENS_BIN".into(), format!("{PROGRAMS}/tierlens").into())],
             output: None,
             systemd: false,
             cpus: 2,
+            memory_mib: 2048,
             timeout: Duration::from_secs(40 * 60),
         }
     }

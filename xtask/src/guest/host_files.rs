@@ -1,7 +1,8 @@
 //! The files on the host that stand behind a guest: its disks, console and shared folders.
 
 use std::fs::{self, File};
-use std::os::fd::AsRawFd;
+use std::io;
+use std::os::fd::{AsRawFd, FromRawFd};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -44,6 +45,18 @@ impl HostFiles {
         }
         Ok(files)
     }
+
+    /// Makes every disk read as zeros. A running guest must have stopped using them.
+    pub fn erase_disks(&self) -> io::Result<()> {
+        self.disks.iter().try_for_each(|Disk(file)| {
+            let bytes = file.metadata()?.len();
+            file.set_len(0).and_then(|()| file.set_len(bytes))
+        })
+    }
+
+    pub(super) fn slow_image(&self) -> Result<File> {
+        Ok(self.disks[1].0.try_clone()?)
+    }
 }
 
 /// A sparse file with no name, which vanishes however this run ends.
@@ -52,11 +65,23 @@ pub(super) struct Disk(File);
 impl Disk {
     fn new(mib: u64) -> Result<Self> {
         let file = tempfile::tempfile().context("cannot make a disk in the temporary folder")?;
-        file.set_len(mib << 20)?;
-        Ok(Self(file))
+        let bytes = mib.saturating_mul(1 << 20);
+        let sized = |file: File| file.set_len(bytes).map(|()| Self(file));
+        // ext4 holds no file of 16 TiB.
+        let disk = sized(file).or_else(|_| sized(file_in_memory()?));
+        disk.with_context(|| format!("cannot make a disk of {mib} MiB"))
     }
 
     pub(super) fn path(&self) -> PathBuf {
         format!("/proc/{}/fd/{}", std::process::id(), self.0.as_raw_fd()).into()
+    }
+}
+
+fn file_in_memory() -> io::Result<File> {
+    // SAFETY: the name is a C string, which the call only reads.
+    match unsafe { libc::memfd_create(c"disk".as_ptr(), libc::MFD_CLOEXEC) } {
+        -1 => Err(io::Error::last_os_error()),
+        // SAFETY: the descriptor is new, so nothing else owns it.
+        descriptor => Ok(unsafe { File::from_raw_fd(descriptor) }),
     }
 }

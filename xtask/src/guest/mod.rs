@@ -4,6 +4,7 @@
 //! emulated in software, has no network, and can reach none of the host's disks.
 
 mod config;
+mod hdd;
 mod host_files;
 mod job;
 mod kernel;
@@ -11,7 +12,7 @@ mod qemu;
 mod run;
 mod tools;
 
-pub use config::{Guest, path_in_guest};
+pub use config::{Guest, SlowDisk, path_in_guest};
 pub use host_files::HostFiles;
 pub use job::passed_variables;
 pub use kernel::Kernel;

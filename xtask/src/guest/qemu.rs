@@ -5,7 +5,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use super::config::Guest;
+use super::config::{Guest, SlowDisk};
 use super::host_files::HostFiles;
 use crate::process::{capture, tool};
 use crate::{apt, cache};
@@ -16,7 +16,8 @@ const PACKAGES: &[&str] = &["qemu-system-x86", "qemu-system-common", "qemu-syste
 const KERNEL_OPTIONS: &str = "console=ttyS0 loglevel=4 panic=-1 oops=panic mitigations=off \
     no_timer_check cryptomgr.notests norandmaps";
 
-/// The command that boots `guest`. The job's output comes on its stdout.
+/// The command that boots `guest`. The job's output comes on its stdout. A slow disk that seeks is
+/// served on its stdin, which must then be a socket.
 pub fn command(guest: &Guest, files: &HostFiles) -> Result<Command> {
     let boot = guest.kernel.boot_files()?;
     // The cache holds only the libraries that this machine lacked, which can change.
@@ -41,7 +42,7 @@ pub fn command(guest: &Guest, files: &HostFiles) -> Result<Command> {
         "-smp",
         &guest.cpus.to_string(),
         "-m",
-        "2048",
+        &guest.memory_mib.to_string(),
     ]);
     qemu.arg("-kernel").arg(boot.image).arg("-initrd").arg(boot.initramfs);
     qemu.args(["-append", KERNEL_OPTIONS]);
@@ -61,9 +62,15 @@ pub fn command(guest: &Guest, files: &HostFiles) -> Result<Command> {
         let options = format!("security_model=none,multidevs=remap{access}");
         qemu.arg("-virtfs").arg(format!("local,path={},mount_tag={tag},{options}", value(folder)?));
     }
-    for (disk, iops) in files.disks.iter().zip([0, guest.slow_iops, 0]) {
-        let options = format!("if=virtio,format=raw,cache=unsafe,throttling.iops-total={iops}");
-        qemu.arg("-drive").arg(format!("file={},{options}", value(&disk.path())?));
+    let unlimited = SlowDisk::Throttled { iops: 0 };
+    for (disk, kind) in files.disks.iter().zip([unlimited, guest.slow_disk, unlimited]) {
+        let source = match kind {
+            SlowDisk::Throttled { iops } => {
+                format!("file={},cache=unsafe,throttling.iops-total={iops}", value(&disk.path())?)
+            }
+            SlowDisk::Seeking => "file.driver=nbd,file.server.type=fd,file.server.str=0".into(),
+        };
+        qemu.arg("-drive").arg(format!("if=virtio,format=raw,{source}"));
     }
     Ok(qemu)
 }

@@ -1,6 +1,7 @@
 //! Booting a guest, and following its output to the end.
 
 use std::fs;
+use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::process::{Child, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -9,7 +10,8 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::config::Guest;
+use super::config::{Guest, SlowDisk};
+use super::hdd::Hdd;
 use super::host_files::HostFiles;
 use super::{job, qemu};
 use crate::process;
@@ -35,9 +37,7 @@ impl Guest {
         job::write(self, command, &files.job)?;
         let mut boots = 0;
         loop {
-            let mut qemu = qemu::command(self, files)?;
-            let qemu = qemu.stdin(Stdio::null()).stdout(Stdio::piped()).spawn();
-            let mut qemu = QemuProcess(qemu.context("cannot start QEMU")?);
+            let mut qemu = self.start(files)?;
             let error = match self.follow(&mut qemu, &mut on_line) {
                 Ok(status) => return Ok(status),
                 Err(error) => error,
@@ -55,8 +55,23 @@ impl Guest {
         }
     }
 
+    fn start(&self, files: &HostFiles) -> Result<QemuProcess> {
+        let mut qemu = qemu::command(self, files)?;
+        let (hdd, stdin) = match self.slow_disk {
+            SlowDisk::Throttled { .. } => (None, Stdio::null()),
+            SlowDisk::Seeking => {
+                let (hdd, socket) = Hdd::serve(files.slow_image()?)?;
+                (Some(hdd), OwnedFd::from(socket).into())
+            }
+        };
+        let child = qemu.stdin(stdin).stdout(Stdio::piped()).spawn();
+        // The disk ends only when every copy of its client's socket is closed.
+        drop(qemu);
+        Ok(QemuProcess { child: child.context("cannot start QEMU")?, _hdd: hdd })
+    }
+
     fn follow(&self, qemu: &mut QemuProcess, mut on_line: impl FnMut(&str)) -> Result<u8> {
-        let output = qemu.0.stdout.take().context("no pipe from QEMU")?;
+        let output = qemu.child.stdout.take().context("no pipe from QEMU")?;
         let (sender, lines) = mpsc::channel();
         thread::spawn(move || process::lines(output).try_for_each(|line| sender.send(line)));
         let deadline = Instant::now() + self.timeout;
@@ -82,7 +97,7 @@ impl Guest {
                 },
                 Err(RecvTimeoutError::Disconnected) => bail!("the guest ended with no verdict"),
                 Err(RecvTimeoutError::Timeout) => {
-                    qemu.0.kill()?;
+                    qemu.child.kill()?;
                     // An unfinished line names the test that hung.
                     lines.iter().for_each(|line| on_line(&line));
                     bail!("the guest gave no verdict in {} s", self.timeout.as_secs());
@@ -100,11 +115,14 @@ fn emulator_failed_at_boot(console: &[String]) -> bool {
 }
 
 /// A running QEMU, which ends when this is dropped.
-struct QemuProcess(Child);
+struct QemuProcess {
+    child: Child,
+    _hdd: Option<Hdd>,
+}
 
 impl Drop for QemuProcess {
     fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
+        let _ = self.child.kill();
+        let _ = self.child.wait();
     }
 }

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use super::queue::Queue;
 use super::summary::Summary;
 use super::{harness, old_kernel, systemd};
-use crate::guest::{Guest, Kernel, path_in_guest};
+use crate::guest::{Guest, Kernel, SlowDisk, path_in_guest};
 use crate::workspace;
 
 #[derive(clap::Args)]
@@ -34,6 +34,15 @@ pub struct GuestArgs {
     /// The limit on the slow disk, /dev/vdb. 0 lifts it [default: 200]
     #[arg(long, value_name = "IOPS")]
     slow_iops: Option<u32>,
+    /// Give the slow disk the timing of a 7200 rpm disk, in place of that limit
+    #[arg(long, conflicts_with = "slow_iops")]
+    seeking: bool,
+    /// The size of the fast disk, /dev/vda [default: 288]
+    #[arg(long, value_name = "MIB")]
+    fast_mib: Option<u64>,
+    /// The size of the slow disk [default: 2048]
+    #[arg(long, value_name = "MIB")]
+    slow_mib: Option<u64>,
     /// Run only tests whose names hold one of these
     filter: Vec<String>,
     /// Options for the test harness, such as --nocapture
@@ -85,7 +94,13 @@ impl GuestArgs {
     fn guest(&self, tierlens: &Path) -> Guest {
         let usual = Guest::new(self.kernel, tierlens);
         Guest {
-            slow_iops: self.slow_iops.unwrap_or(usual.slow_iops),
+            fast_mib: self.fast_mib.unwrap_or(usual.fast_mib),
+            slow_mib: self.slow_mib.unwrap_or(usual.slow_mib),
+            slow_disk: match self.slow_iops {
+                Some(iops) => SlowDisk::Throttled { iops },
+                None if self.seeking => SlowDisk::Seeking,
+                None => usual.slow_disk,
+            },
             output: self.output.clone(),
             cpus: self.cpus,
             timeout: Duration::from_secs(self.timeout.into()),

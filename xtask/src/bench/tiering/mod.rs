@@ -1,205 +1,194 @@
-//! tierlens beside dm-cache, bcache and placement by hand, each run in a fresh guest.
+//! tierlens with its defaults, beside the kernel's caches, on a slow disk that seeks.
+//!
+//! Each run has erased disks, and a folder CASE/CONTENDER/ROUND that outlasts it. The tables are
+//! made from all the folders, so one contender can be measured again without the others.
 
+mod disks;
 mod inputs;
 mod plan;
 mod results;
+mod round;
+mod tables;
 
+use std::convert::Infallible;
 use std::fs;
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
-use super::figures::heading;
 use super::options::given_or_all;
-use super::scripts::in_guest;
-use super::timeline;
-use crate::guest::{Guest, Kernel};
+use crate::guest::{Guest, Kernel, SlowDisk};
 use crate::{parallel, workspace};
-use plan::{Contender, Workload};
-use results::{Outcome, Results};
+use plan::{Case, Contender, Workload};
+use results::FINISHED;
+use round::{Round, Run};
+
+/// The disks of `sparse`: 500 GB and 8 TB.
+const SPARSE_MIB: (u64, u64) = (500_000_000_000 >> 20, 8_000_000_000_000 >> 20);
+/// What a slow disk has beyond the load's reach, for the metadata of any contender.
+const SPARE_MIB: u64 = 1024;
 
 #[derive(clap::Parser)]
 pub struct Args {
     /// The workloads to run [default: all]
     #[arg(long, value_delimiter = ',')]
     workloads: Vec<Workload>,
-    /// Who runs them [default: all]
+    /// Who runs them [default: those that each workload's target needs]
     #[arg(long, value_delimiter = ',')]
     contenders: Vec<Contender>,
-    #[arg(long, default_value = "3")]
-    rounds: NonZero<usize>,
-    /// The length of a run, or of each of its phases
-    #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u32).range(20..=900))]
+    /// With 0, only print the tables of earlier runs
+    #[arg(long, default_value_t = 3)]
+    rounds: usize,
+    /// Keep the finished rounds of these runs, and make only the missing ones
+    #[arg(long)]
+    resume: bool,
+    /// The length of a run in which there is something to learn
+    #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u32).range(30..=900))]
     seconds: u32,
     /// The guests that run at once
     #[arg(long, default_value = "2")]
     guests: NonZero<usize>,
-    /// The agent's cycle, by default that of the packaged configuration
-    #[arg(long, default_value = "10s")]
-    cycle: String,
-    #[arg(long, default_value = "1MiB")]
-    extent_size: String,
-    /// How the volume is made. Like a cache, an adopted one starts with an empty SSD
-    #[arg(long, default_value = "adopt", value_parser = ["adopt", "create"])]
-    layout: String,
-    /// The trace to replay: one device, in any format that tierlens reads
-    #[arg(long, default_value_os_t = workspace::root().join("samples/mixed.trace"), hide_default_value = true)]
+    /// The kernels for uniform, read, write and fsync
+    #[arg(long, value_delimiter = ',', default_value = "6.1,6.12")]
+    kernels: Vec<Kernel>,
+    /// A trace of one device, and how many of its requests to replay. May be repeated [default: the
+    /// sample trace, and 20000]
+    #[arg(long, value_name = "FILE[:REQUESTS]")]
+    trace: Vec<Replay>,
+    /// Also keep the status of tierlens at this interval, which slows it a little
+    #[arg(long, value_name = "SECONDS")]
+    watch: Option<NonZero<u32>>,
+    /// Where the runs are kept [default: target/bench/tiering]
+    #[arg(long, value_name = "DIR")]
+    output: Option<PathBuf>,
+}
+
+#[derive(Clone)]
+struct Replay {
     trace: PathBuf,
-    /// How many of its requests to replay
-    #[arg(long, default_value_t = 20_000)]
     requests: usize,
 }
 
-struct Run {
-    workload: Workload,
-    contender: Contender,
-    folder: PathBuf,
+impl Replay {
+    fn of(trace: impl Into<PathBuf>) -> Self {
+        Self { trace: trace.into(), requests: 20_000 }
+    }
+}
+
+impl FromStr for Replay {
+    type Err = Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Infallible> {
+        let counted = text.rsplit_once(':').and_then(|(trace, requests)| {
+            Some(Self { trace: trace.into(), requests: requests.parse().ok()? })
+        });
+        Ok(counted.unwrap_or_else(|| Self::of(text)))
+    }
 }
 
 impl Args {
     pub fn run(&self, tierlens: &Path) -> Result<()> {
-        let folder = workspace::root().join("target/bench/tiering");
-        if folder.exists() {
-            fs::remove_dir_all(&folder)?;
+        let usual = workspace::root().join("target/bench/tiering");
+        let output = std::path::absolute(self.output.as_ref().unwrap_or(&usual))?;
+        fs::create_dir_all(&output).with_context(|| format!("cannot make {}", output.display()))?;
+        let mut guest =
+            Guest { cpus: 1, slow_disk: SlowDisk::Seeking, ..Guest::new(Kernel::V6_12, tierlens) };
+        guest.env.push(("ROWS".into(), inputs::ROWS.to_string().into()));
+        guest.env.extend(self.watch.map(|seconds| ("WATCH".into(), seconds.to_string().into())));
+        let mut cases = Vec::new();
+        for &workload in given_or_all(&self.workloads).iter().filter(|_| self.rounds > 0) {
+            cases.extend(self.prepare(workload, &guest, tierlens, &output)?);
         }
-        fs::create_dir_all(&folder)?;
-        let input = |workload: Workload| folder.join(format!("{workload}.input"));
-        let mut trace_mib = 0;
-        for &workload in given_or_all(&self.workloads) {
-            match workload {
-                Workload::Sqlite => inputs::database(&input(workload))?,
-                Workload::Replay => {
-                    trace_mib =
-                        inputs::iolog(tierlens, &self.trace, self.requests, &input(workload))?;
-                }
-                _ => {}
-            }
-        }
-        let runs = self.runs(&folder);
-        let results = self.side_by_side(&runs, |run| {
-            fs::create_dir(&run.folder)?;
-            if input(run.workload).exists() {
-                fs::hard_link(input(run.workload), run.folder.join("input"))?;
-            }
-            self.measure(tierlens, run, trace_mib)
-        })?;
-        results.print_runs();
-        results.print_targets();
-
-        let mut traces = vec![(Workload::Replay, input(Workload::Replay))];
-        traces.extend(
-            runs.iter()
-                .map(|run| (run.workload, run.folder.join("trace")))
-                .find(|it| it.1.exists()),
-        );
-        traces.retain(|(_, trace)| trace.exists());
-        self.print_predictions(tierlens, &results, &traces)?;
-        eprintln!("\nThe logs of each run are in {}", folder.display());
-        Ok(())
-    }
-
-    /// Rounds follow each other, and within a workload each round has another order.
-    fn runs(&self, folder: &Path) -> Vec<Run> {
-        let mut runs = Vec::new();
-        for round in 0..self.rounds.get() {
-            for &workload in given_or_all(&self.workloads) {
-                let mut contenders = given_or_all(&self.contenders).to_vec();
-                contenders.retain(|contender| workload.admits(*contender));
-                let turn = round % contenders.len().max(1);
-                contenders.rotate_right(turn);
-                runs.extend(contenders.into_iter().map(|contender| Run {
-                    workload,
-                    contender,
-                    folder: folder.join(format!("{workload}-{contender}-{}", round + 1)),
-                }));
-            }
-        }
-        runs
-    }
-
-    fn side_by_side(
-        &self,
-        runs: &[Run],
-        measure: impl Fn(&Run) -> Result<Outcome> + Sync,
-    ) -> Result<Results> {
-        let numbered: Vec<_> = (1..).zip(runs).collect();
-        let outcomes = parallel::map(self.guests.get(), &numbered, |(number, run)| {
-            let title = format!("{} under {}", run.contender, run.workload);
-            let outcome = measure(run).with_context(|| format!("{title} failed"));
-            match &outcome {
-                Ok(found) => eprintln!("{number}/{}: {title}, {:.0} IOPS", runs.len(), found.iops),
-                Err(error) => eprintln!("error: {error:#}"),
-            }
-            outcome
+        let failed = parallel::map(self.guests.get(), &self.rounds(&cases, &output)?, |round| {
+            let report = |error: &_| eprintln!("error: {}: {error:#}", round.case);
+            round.measure().inspect_err(report).is_err()
         });
-        outcomes.into_iter().collect::<Result<_>>().map(Results)
-    }
 
-    fn measure(&self, tierlens: &Path, run: &Run, trace_mib: u64) -> Result<Outcome> {
-        let Run { workload, contender, folder } = run;
-        let mut guest = Guest {
-            output: Some(folder.clone()),
-            cpus: 1,
-            ..Guest::new(workload.kernel(), tierlens)
-        };
-        if *workload == Workload::Replay {
-            guest.slow_mib = guest.slow_mib.max(trace_mib + 64);
-        }
-        // The trace of sqlite3 has to be as long as the runs that it predicts.
-        let whole = contender.learns() || *workload == Workload::Sqlite;
-        let seconds = if whole { self.seconds } else { timeline::STEADY as u32 + 2 };
-        let settings = [
-            ("SECONDS_TO_RUN", seconds.to_string()),
-            ("CYCLE", self.cycle.clone()),
-            ("EXTENT_SIZE", self.extent_size.clone()),
-            ("LAYOUT", self.layout.clone()),
-            ("ROWS", inputs::ROWS.to_string()),
-        ];
-        guest.env.extend(settings.map(|(name, value)| (name.into(), value.into())));
-        in_guest(
-            &guest,
-            "tiering/run.sh",
-            &[workspace::root(), contender.to_string().into(), workload.to_string().into()],
-        )?;
-        Outcome::read(*workload, *contender, folder)
-    }
-
-    fn print_predictions(
-        &self,
-        tierlens: &Path,
-        results: &Results,
-        traces: &[(Workload, PathBuf)],
-    ) -> Result<()> {
-        let guest = Guest::new(Kernel::default(), tierlens);
-        // The throttle charges for requests, and nothing for their bytes.
-        let options = [
-            format!("--fast-size={}MiB", guest.fast_mib - 2),
-            format!("--slow-latency={}us", 1_000_000 / guest.slow_iops),
-            "--slow-rate=500MB/s".into(),
-            format!("--cycle={}", self.cycle),
-            format!("--extent-size={}", self.extent_size),
-        ];
-        if !traces.is_empty() {
-            let columns = [
-                "Workload",
-                "tierlens",
-                "Predicted",
-                "dm-cache",
-                "bcache",
-                "Predicted for a cache",
-            ];
-            heading("Speedup over slow-only, and what `simulate` predicted", 1, &columns);
-        }
-        for (workload, trace) in traces {
-            let [ours, cache] = inputs::predict(tierlens, trace, &options)?;
-            let [tiered, dm_cache, bcache] =
-                [Contender::Tierlens, Contender::DmCache, Contender::Bcache]
-                    .map(|who| results.speedup(*workload, who).median());
-            println!(
-                "| {workload} | {tiered:.2} | {ours:.2} | {dm_cache:.2} | {bcache:.2} | {cache:.2} |"
-            );
-        }
+        let results = results::read(&output)?;
+        tables::print_runs(&results);
+        tables::print_targets(&results);
+        tables::print_predictions(&results, tierlens, &output, guest.fast_mib)?;
+        eprintln!("\nThe logs of each run are in {}", output.display());
+        ensure!(!failed.contains(&true), "some runs failed, and the tables lack them");
         Ok(())
+    }
+
+    /// Makes the inputs of `workload`. Gives its cases, and the guest for each.
+    fn prepare(
+        &self,
+        workload: Workload,
+        usual: &Guest,
+        tierlens: &Path,
+        output: &Path,
+    ) -> Result<Vec<(Case, Guest)>> {
+        let case = |variant| Case { workload, variant };
+        let input = |case: &Case| -> Result<PathBuf> {
+            let folder = output.join(case.to_string());
+            fs::create_dir_all(&folder)?;
+            Ok(folder.join(inputs::FILE))
+        };
+        let mut guest = usual.clone();
+        match workload {
+            Workload::Replay => {
+                let sample = [Replay::of(workspace::root().join("samples/mixed.trace"))];
+                let replays = if self.trace.is_empty() { &sample[..] } else { &self.trace };
+                let prepare = |Replay { trace, requests }: &Replay| {
+                    let name = trace.file_prefix().unwrap_or_default().display();
+                    let case = case(Some(format!("{name}-{requests}")));
+                    let span_mib = inputs::iolog(tierlens, trace, *requests, &input(&case)?)?;
+                    Ok((case, Guest { slow_mib: span_mib + SPARE_MIB, ..usual.clone() }))
+                };
+                return replays.iter().map(prepare).collect();
+            }
+            Workload::Sqlite => inputs::database(&input(&case(None))?)?,
+            Workload::Sparse => {
+                (guest.kernel, (guest.fast_mib, guest.slow_mib)) = (Kernel::V6_1, SPARSE_MIB);
+                inputs::scattered_ranges((guest.slow_mib - SPARE_MIB) << 20, &input(&case(None))?)?;
+            }
+            _ if workload.is_against_hdd() => {
+                let on = |&kernel: &Kernel| {
+                    (case(Some(kernel.to_string())), Guest { kernel, ..usual.clone() })
+                };
+                return Ok(self.kernels.iter().map(on).collect());
+            }
+            _ => {}
+        }
+        Ok(vec![(case(None), guest)])
+    }
+
+    /// Rounds follow each other, and within a case each round has another order. Without
+    /// `--resume`, this removes the earlier rounds of the same case and contender.
+    fn rounds(&self, cases: &[(Case, Guest)], output: &Path) -> Result<Vec<Round>> {
+        let mut rounds = Vec::new();
+        for number in 1..=self.rounds {
+            for (case, guest) in cases {
+                let mut contenders = self.contenders.clone();
+                if contenders.is_empty() {
+                    contenders = case.workload.contenders();
+                }
+                contenders.retain(|contender| case.workload.admits(*contender));
+                let turn = (number - 1) % contenders.len().max(1);
+                contenders.rotate_right(turn);
+                let mut runs = Vec::new();
+                for contender in contenders {
+                    let all_rounds = results::folder_of(output, case, contender);
+                    let folder = all_rounds.join(number.to_string());
+                    let stale = if self.resume { &folder } else { &all_rounds };
+                    if self.resume && folder.join(FINISHED).exists() {
+                        continue;
+                    } else if stale.exists() {
+                        fs::remove_dir_all(stale)?;
+                    }
+                    let seconds = case.workload.seconds(contender, self.seconds);
+                    runs.push(Run { contender, seconds, folder });
+                }
+                let guest = Guest { output: Some(output.join(case.to_string())), ..guest.clone() };
+                rounds.push(Round { case: case.clone(), number, guest, runs });
+            }
+        }
+        rounds.retain(|round| !round.runs.is_empty());
+        Ok(rounds)
     }
 }

@@ -1,141 +1,133 @@
-//! The figures of each run, and the tables that compare them.
+//! The figures of each run. They are read from the runs' folders, so runs of any age compare.
 
+use std::collections::BTreeMap;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::ValueEnum;
 
-use super::plan::{Contender, Workload};
-use crate::bench::figures::{Samples, Target, heading, targets_heading};
+use super::disks::Disks;
+use super::plan::{Case, Contender, Workload};
+use crate::bench::figures::Samples;
 use crate::bench::timeline::{STEADY, Timeline};
 
+/// The file that a run's folder gains when the run has ended well.
+pub const FINISHED: &str = "finished";
+/// The start of a run, in seconds, that is also compared on its own.
+pub const OPENING: f64 = 5.0;
+/// The share of `sparse` that has to reach the SSD.
+pub const SSD_SHARE: f64 = 0.8;
+
 pub struct Outcome {
-    pub workload: Workload,
-    pub contender: Contender,
     pub iops: f64,
-    p99_ms: f64,
-    longest_ms: f64,
-    converged_seconds: f64,
-    ssd_mib: f64,
-    ssd_kib_per_request: f64,
+    pub opening_iops: f64,
+    pub p99_ms: f64,
+    pub longest_ms: f64,
+    pub converged_seconds: f64,
+    pub ssd_mib: f64,
+    pub ssd_kib_per_request: f64,
 }
 
 impl Outcome {
-    pub fn read(workload: Workload, contender: Contender, folder: &Path) -> Result<Self> {
+    pub fn read(workload: Workload, folder: &Path) -> Result<Self> {
         let timeline = |name| Timeline::read(&folder.join(name), workload.is_one_at_a_time());
-        let run = timeline("requests")?;
+        let (run, disks) = (timeline("requests")?, Disks::read(&folder.join("disks"))?);
         let before = (workload == Workload::Shift).then(|| timeline("before")).transpose()?;
-        // A trace's load changes as it goes, so only the whole of it compares.
-        let (iops, p99_ms) = run.last(if workload == Workload::Replay { f64::MAX } else { STEADY });
-        let written: f64 = fs::read_to_string(folder.join("written"))?.trim().parse()?;
+        let (iops, p99_ms) = run.last(if workload.counts_whole() { f64::MAX } else { STEADY });
         let requests = run.requests() + before.as_ref().map_or(0, Timeline::requests);
+        // A contender that was still slow before the shift must not have less to get back to.
+        let full_speed = before.map_or(iops, |before| before.last(STEADY).0.max(iops));
         Ok(Self {
-            workload,
-            contender,
             iops,
+            opening_iops: run.first(OPENING),
             p99_ms,
             longest_ms: run.longest(),
-            converged_seconds: run.converged(before.map_or(iops, |before| before.last(STEADY).0)),
-            ssd_mib: written / f64::from(1 << 20),
-            ssd_kib_per_request: written / 1024.0 / requests as f64,
+            converged_seconds: match workload {
+                Workload::Sparse => disks.seconds_until_ssd_serves(SSD_SHARE),
+                _ => run.converged(full_speed),
+            },
+            ssd_mib: disks.ssd_kib_written() / 1024.0,
+            ssd_kib_per_request: disks.ssd_kib_written() / requests as f64,
         })
     }
 }
 
-/// In order of round.
-pub struct Results(pub Vec<Outcome>);
+pub type Figure = fn(&Outcome) -> f64;
 
-impl Results {
-    fn of(&self, workload: Workload, who: Contender, figure: fn(&Outcome) -> f64) -> Samples {
-        self.0
-            .iter()
-            .filter(|it| (it.workload, it.contender) == (workload, who))
-            .map(figure)
-            .collect()
+/// Holds a folder for each round.
+pub fn folder_of(output: &Path, case: &Case, contender: Contender) -> PathBuf {
+    output.join(case.to_string()).join(contender.to_string())
+}
+
+/// The rounds of each contender that has finished any.
+#[derive(Default)]
+pub struct Rounds(pub BTreeMap<Contender, Vec<Outcome>>);
+
+impl Rounds {
+    pub fn of(&self, who: Contender, figure: Figure) -> Samples {
+        self.0.get(&who).into_iter().flatten().map(figure).collect()
     }
 
-    fn iops(&self, workload: Workload, who: Contender) -> Samples {
-        self.of(workload, who, |it| it.iops)
+    /// Each round of `who` over the median round of `rival`, which may be from another day.
+    pub fn ratio(&self, who: Contender, rival: Contender, figure: Figure) -> Samples {
+        let theirs = self.of(rival, figure).median();
+        self.of(who, figure).map(|ours| ours / theirs)
     }
 
-    pub fn speedup(&self, workload: Workload, who: Contender) -> Samples {
-        self.iops(workload, who).over(&self.iops(workload, Contender::SlowOnly))
+    /// The fastest of `rivals`, provided that all of them have run.
+    pub fn best(&self, rivals: &[Contender]) -> Option<Contender> {
+        let iops = |who| self.of(who, |it| it.iops).median();
+        let best = rivals.iter().copied().max_by(|a, b| iops(*a).total_cmp(&iops(*b)));
+        best.filter(|_| rivals.iter().all(|who| self.0.contains_key(who)))
     }
+}
 
-    pub fn print_runs(&self) {
-        let columns = [
-            "Workload",
-            "Contender",
-            "IOPS",
-            "p99, ms",
-            "Longest, ms",
-            "Converged, s",
-            "SSD writes, MiB",
-            "KiB a request",
-        ];
-        heading("Tiering", 2, &columns);
-        for &workload in Workload::value_variants() {
-            for &who in Contender::value_variants() {
-                let of = |figure| self.of(workload, who, figure);
-                if self.iops(workload, who).0.is_empty() {
-                    continue;
+pub type Results = BTreeMap<Case, Rounds>;
+
+/// Every finished run under `output`.
+pub fn read(output: &Path) -> Result<Results> {
+    let mut results = Results::new();
+    for entry in fs::read_dir(output)? {
+        let Some(case) = entry?.file_name().to_str().and_then(Case::from_name) else { continue };
+        for &who in Contender::value_variants() {
+            for round in fs::read_dir(folder_of(output, &case, who)).into_iter().flatten() {
+                let folder = round?.path();
+                if folder.join(FINISHED).exists() {
+                    let rounds = results.entry(case.clone()).or_default().0.entry(who);
+                    rounds.or_default().push(Outcome::read(case.workload, &folder)?);
                 }
-                let converges = who.learns() && workload != Workload::Replay;
-                println!(
-                    "| {workload} | {who} | {} | {:.0} | {:.0} | {} | {:.0} | {:.1} |",
-                    self.iops(workload, who),
-                    of(|it| it.p99_ms).median(),
-                    of(|it| it.longest_ms).median(),
-                    if converges {
-                        of(|it| it.converged_seconds).to_string()
-                    } else {
-                        String::new()
-                    },
-                    of(|it| it.ssd_mib).median(),
-                    of(|it| it.ssd_kib_per_request).median(),
-                );
             }
         }
     }
+    Ok(results)
+}
 
-    pub fn print_targets(&self) {
-        use Contender::{Bcache, ByHand, DmCache, SlowOnly, Tierlens};
-        use Workload::{
-            Fsync, FsyncOnOldKernel, Replay, Scan, Shift, Sqlite, Uniform, Zipf, Zoned,
-        };
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-        targets_heading("IOPS of tierlens over those of others");
-        let caches: &[_] = &[DmCache, Bcache];
-        for (workload, rivals, target) in [
-            (Zoned, &[ByHand][..], Target::AtLeast(0.9)),
-            (Zoned, caches, Target::AtLeast(1.2)),
-            (Scan, caches, Target::AtLeast(1.2)),
-            (Zipf, &[DmCache], Target::AtLeast(1.0)),
-            (Zipf, &[Bcache], Target::None),
-            (Uniform, &[SlowOnly], Target::AtLeast(0.97)),
-            (Replay, caches, Target::None),
-            (Sqlite, caches, Target::None),
-            (Fsync, &[SlowOnly], Target::AtLeast(1.0)),
-            (FsyncOnOldKernel, &[SlowOnly], Target::AtLeast(1.0)),
-        ] {
-            let each = rivals.iter().map(|who| self.iops(workload, *who));
-            let best = each.reduce(|a, b| a.paired(&b, f64::max)).unwrap_or_default();
-            let ratio = self.iops(workload, Tierlens).over(&best);
-            let rival =
-                if let [only] = rivals { only.to_string() } else { "the better cache".into() };
-            if !ratio.0.is_empty() {
-                target.row(&format!("{workload}, over {rival}"), 2, &ratio);
+    #[test]
+    fn finished_runs_are_found_and_the_best_cache_needs_all_three() {
+        let output = tempfile::tempdir().unwrap();
+        let case = Case { workload: Workload::Replay, variant: Some("web-2".into()) };
+        let run = |who, round: &str, iops: u32, last_file| {
+            let folder = folder_of(output.path(), &case, who).join(round);
+            fs::create_dir_all(&folder).unwrap();
+            let requests: String = (1..=iops).map(|n| format!("{},1\n", n * 1000 / iops)).collect();
+            let disks = "seconds reads writes ssd_kib_written hdd_reads hdd_writes\n0 0 0 0 0 0";
+            for (name, text) in [("requests", &*requests), ("disks", disks), (last_file, "")] {
+                fs::write(folder.join(name), text).unwrap();
             }
-        }
-        let [ours, theirs] =
-            [Tierlens, DmCache].map(|who| self.of(Shift, who, |it| it.converged_seconds));
-        if !ours.0.is_empty() && !theirs.0.is_empty() {
-            Target::Below(theirs.median()).row(
-                "shift, seconds to recover, against dm-cache's",
-                0,
-                &ours,
-            );
-        }
+            read(output.path()).unwrap().remove(&case).unwrap()
+        };
+        run(Contender::Adopted, "1", 100, FINISHED);
+        run(Contender::DmCache, "1", 10, FINISHED);
+        run(Contender::Bcache, "1", 40, FINISHED);
+        run(Contender::Bcache, "2", 60, FINISHED);
+        assert_eq!(run(Contender::DmWritecache, "1", 90, "other").best(&Contender::CACHES), None);
+        let rounds = run(Contender::DmWritecache, "2", 20, FINISHED);
+        assert_eq!(rounds.best(&Contender::CACHES), Some(Contender::Bcache));
+        assert_eq!(rounds.ratio(Contender::Adopted, Contender::Bcache, |it| it.iops).0, [2.0]);
     }
 }

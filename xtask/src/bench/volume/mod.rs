@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::analysis::{stages, write_counts};
 use super::figures::{Samples, Target, heading, targets_heading};
 use super::scripts::in_guest;
-use crate::guest::{Guest, Kernel};
+use crate::guest::{Guest, Kernel, SlowDisk};
 
 #[derive(clap::Parser)]
 pub struct PauseArgs {
@@ -25,7 +25,7 @@ impl PauseArgs {
         let guest = Guest {
             fast_mib: 640,
             slow_mib: 1024,
-            slow_iops: 0,
+            slow_disk: SlowDisk::Throttled { iops: 0 },
             ..Guest::new(Kernel::default(), tierlens)
         };
         let words: Vec<_> = [self.rounds.to_string()]
@@ -71,7 +71,7 @@ impl AgentArgs {
         let guest = Guest {
             fast_mib: 4 << 10,
             slow_mib: 60 << 10,
-            slow_iops: 0,
+            slow_disk: SlowDisk::Throttled { iops: 0 },
             output: Some(output.path().into()),
             ..Guest::new(Kernel::default(), tierlens)
         };
