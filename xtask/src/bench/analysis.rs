@@ -92,12 +92,12 @@ fn timed(command: &mut Command) -> Result<(f64, String)> {
     capture(command).map(|printed| (start.elapsed().as_secs_f64(), printed))
 }
 
-pub struct Stages {
-    pub attributes_seconds: f64,
+struct Stages {
+    attributes_seconds: f64,
     clustering_seconds: f64,
 }
 
-pub fn stages(tierlens: &Path, trace: &Path) -> Result<Stages> {
+fn stages(tierlens: &Path, trace: &Path) -> Result<Stages> {
     let printed = capture(Command::new(tierlens).args(["time-stages", "--json"]).arg(trace))?;
     let found: Value = serde_json::from_str(&printed)?;
     let get = |key: &str| found[key].as_f64().with_context(|| format!("there is no {key}"));
@@ -143,7 +143,7 @@ fn write_blktrace(base: &Path, count: u64) -> Result<()> {
 }
 
 /// One cycle in which every extent is active, with counts that span five powers of ten.
-pub fn write_counts(path: &Path, extents: u64) -> Result<()> {
+fn write_counts(path: &Path, extents: u64) -> Result<()> {
     let (mut table, mut random) =
         (BufWriter::new(File::create(path)?), fastrand::Rng::with_seed(1));
     writeln!(table, "Lun,Extent,RR,RW,SR,SW")?;

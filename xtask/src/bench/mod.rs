@@ -38,10 +38,8 @@ pub struct BenchArgs {
 enum Bench {
     /// IOPS beside the kernel's caches and the HDD alone, in the guest
     Tiering(tiering::Args),
-    /// The longest wait of a request while extents move, against the table's size
-    Pause(volume::PauseArgs),
-    /// The agent's memory and time on a volume of a million extents
-    Agent(volume::AgentArgs),
+    /// Memory, activation and pauses with a million scattered extents on the SSD
+    Volume(volume::Args),
     /// The cost of recording, beside blktrace and strace
     Tracing(tracing::Args),
     /// The speed of reading and clustering traces, beside blkparse
@@ -62,16 +60,14 @@ impl BenchArgs {
         let all = || {
             vec![
                 Bench::Tiering(defaults()),
-                Bench::Pause(defaults()),
-                Bench::Agent(defaults()),
+                Bench::Volume(defaults()),
                 Bench::Tracing(defaults()),
                 Bench::Analysis(defaults()),
             ]
         };
         self.bench.map_or_else(all, |one| vec![one]).iter().try_for_each(|bench| match bench {
             Bench::Tiering(args) => args.run(tierlens),
-            Bench::Pause(args) => args.run(tierlens),
-            Bench::Agent(args) => args.run(tierlens),
+            Bench::Volume(args) => args.run(tierlens),
             Bench::Tracing(args) => args.run(tierlens),
             Bench::Analysis(args) => args.run(tierlens),
             Bench::Audit(args) => args.run(tierlens),

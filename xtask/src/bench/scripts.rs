@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use super::figures::Measurements;
-use crate::guest::Guest;
+use crate::guest::{Guest, HostFiles};
 use crate::process::{as_root, search_path, stream, tool};
 use crate::workspace;
 
@@ -15,11 +15,21 @@ pub fn script(name: &str) -> PathBuf {
 
 /// Runs a script in the guest, and gives the samples that it prints.
 pub fn in_guest(guest: &Guest, name: &str, args: &[impl AsRef<Path>]) -> Result<Measurements> {
+    in_guest_on(guest, &HostFiles::create(guest)?, name, args)
+}
+
+/// The same on the disks as the last boot with `files` left them.
+pub fn in_guest_on(
+    guest: &Guest,
+    files: &HostFiles,
+    name: &str,
+    args: &[impl AsRef<Path>],
+) -> Result<Measurements> {
     let mut command = vec!["bash".into(), script(name)];
     command.extend(args.iter().map(|arg| arg.as_ref().to_owned()));
     let mut measured = Measurements::default();
     ensure!(
-        guest.run(&command, |line| measured.take_line(line))? == 0,
+        guest.boot(files, &command, |line| measured.take_line(line))? == 0,
         "{name} failed in the guest"
     );
     Ok(measured)

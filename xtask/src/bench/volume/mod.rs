@@ -1,99 +1,108 @@
-//! What large volumes cost: the pause of a batch of moves, and the agent's memory and time.
+//! What a volume of real size costs when its SSD holds a million scattered extents.
 
+mod scatter;
+
+use std::fs;
 use std::num::NonZero;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
-use super::analysis::{stages, write_counts};
-use super::figures::{Samples, Target, heading, targets_heading};
-use super::scripts::in_guest;
-use crate::guest::{Guest, Kernel, SlowDisk};
+use super::figures::{Measurements, Target, targets_heading};
+use super::scripts::in_guest_on;
+use crate::guest::{Guest, HostFiles, Kernel, SlowDisk};
+use scatter::{Scattered, scatter};
 
-#[derive(clap::Parser)]
-pub struct PauseArgs {
-    /// The sizes of table to try, in ascending order
-    #[arg(long, value_delimiter = ',', default_value = "16,256,1024,4096", value_parser = clap::value_parser!(u32).range(16..=16_000))]
-    lines: Vec<u32>,
-    #[arg(long, default_value = "5")]
-    rounds: NonZero<usize>,
-}
-
-impl PauseArgs {
-    pub fn run(&self, tierlens: &Path) -> Result<()> {
-        // The most extents that one table holds.
-        let guest = Guest {
-            fast_mib: 640,
-            slow_mib: 1024,
-            slow_disk: SlowDisk::Throttled { iops: 0 },
-            ..Guest::new(Kernel::default(), tierlens)
-        };
-        let words: Vec<_> = [self.rounds.to_string()]
-            .into_iter()
-            .chain(self.lines.iter().map(u32::to_string))
-            .collect();
-        let found = in_guest(&guest, "volume/pause.sh", &words)?;
-        let columns = ["Table lines", "Read", "Write", "Either, with no move"];
-        heading(
-            "The longest request while a batch of 16 extents moves, in milliseconds",
-            0,
-            &columns,
-        );
-        for lines in &self.lines {
-            let get = |name| found.get(&format!("{lines} {name}"));
-            let still = get("still read")?.paired(get("still write")?, f64::max);
-            println!(
-                "| {} | {} | {} | {still} |",
-                get("lines")?,
-                get("moving read")?,
-                get("moving write")?
-            );
-        }
-        Ok(())
-    }
-}
+const TB: u64 = 1_000_000_000_000;
+const MAKE: &str = "tierlens volume $0 big --fast /dev/vda --slow /dev/vdb &&
+    tierlens volume backup big -o $TIERLENS_OUT/new && tierlens volume deactivate big";
 
 #[derive(clap::Parser)]
-pub struct AgentArgs {
-    /// The rounds that find how much the emulator slows a program
+pub struct Args {
+    /// How the volume is made
+    #[arg(long, value_delimiter = ',', default_value = "adopt,create", value_parser = ["adopt", "create"])]
+    layouts: Vec<String>,
+    /// The scattered extents on the SSD
+    #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(64..))]
+    extents: u32,
+    /// The batches that are moved under a probe
     #[arg(long, default_value = "3")]
-    rounds: NonZero<usize>,
-    /// How long to watch the agent. It reviews every extent once in about 250 s
-    #[arg(long, default_value = "260")]
-    seconds: NonZero<u32>,
+    rounds: NonZero<u32>,
+    #[arg(long, value_enum, default_value_t)]
+    kernel: Kernel,
 }
 
-impl AgentArgs {
+impl Args {
     pub fn run(&self, tierlens: &Path) -> Result<()> {
+        self.layouts
+            .iter()
+            .try_for_each(|layout| self.print(layout, &self.measure(layout, tierlens)?))
+    }
+
+    fn measure(&self, layout: &str, tierlens: &Path) -> Result<Measurements> {
         let output = tempfile::tempdir()?;
-        let trace = output.path().join("trace");
-        write_counts(&trace, 500_000)?;
         let guest = Guest {
-            fast_mib: 4 << 10,
-            slow_mib: 60 << 10,
-            slow_disk: SlowDisk::Throttled { iops: 0 },
+            fast_mib: (2 * TB) >> 20,
+            slow_mib: (32 * TB) >> 20,
+            slow_disk: SlowDisk::Seeking,
+            memory_mib: 4096,
             output: Some(output.path().into()),
-            ..Guest::new(Kernel::default(), tierlens)
+            ..Guest::new(self.kernel, tierlens)
         };
-        let found = in_guest(
-            &guest,
-            "volume/agent.sh",
-            &[self.rounds.to_string(), self.seconds.to_string()],
-        )?;
-        let native =
-            (0..self.rounds.get()).map(|_| Ok(stages(tierlens, &trace)?.attributes_seconds));
-        let emulation = found.get("stages")?.over(&native.collect::<Result<Samples>>()?);
-        let percent = found.get("cpu")?.map(|nanos| nanos / 1e7 / f64::from(self.seconds.get()));
-        targets_heading("The agent on a volume of a million extents, at 1,000 IOPS");
-        Target::None.row("Extents with heat", 0, found.get("extents")?);
-        Target::AtMost(150.0).row("Peak memory, MiB", 0, found.get("peak")?);
-        Target::AtMost(1.0).row("Percent of an emulated core", 1, &percent);
-        Target::None.row("The emulator's slowdown of tierlens reading a table", 1, &emulation);
-        Target::None.row(
-            "Percent of a real core, estimated from those two",
-            2,
-            &emulation.map(|times| percent.median() / times),
-        );
+        let files = HostFiles::create(&guest)?;
+        let status = guest.boot(&files, &["sh", "-c", MAKE, layout], |line| eprintln!("{line}"))?;
+        ensure!(status == 0, "`volume {layout}` failed in the guest");
+
+        let (backup, Scattered { extent_bytes, first, stride }) =
+            scatter(&fs::read(output.path().join("new"))?, self.extents)?;
+        fs::write(output.path().join("scattered"), backup)?;
+        let numbers = [
+            self.extents.into(),
+            extent_bytes,
+            first.into(),
+            stride.into(),
+            self.rounds.get().into(),
+        ];
+        let mut found =
+            in_guest_on(&guest, &files, "volume/measure.sh", &numbers.map(|n| n.to_string()))?;
+        found.add("extent", extent_bytes as f64);
+        Ok(found)
+    }
+
+    fn print(&self, layout: &str, found: &Measurements) -> Result<()> {
+        let extents = self.extents;
+        targets_heading(&format!(
+            "`volume {layout}` on 2 TB + 32 TB, with {extents} scattered extents"
+        ));
+        for (measure, name, unit, digits, target) in [
+            ("Extent size, MiB", "extent", f64::from(1 << 20), 0, Target::None),
+            (
+                "Reads that the SSD served, of one to each extent",
+                "residents",
+                1.0,
+                0,
+                Target::AtLeast(extents.into()),
+            ),
+            ("Table lines", "lines", 1.0, 0, Target::None),
+            ("Seconds to activate", "activate", 1e3, 1, Target::None),
+            ("Kernel memory with the write buffer, MiB", "kernel", 1.0, 0, Target::None),
+            ("Seconds until the agent answers", "start", 1e3, 1, Target::None),
+            ("The agent's peak memory, MiB", "peak", 1.0, 0, Target::Below(300.0)),
+            ("Its percent of an emulated core at 1,000 IOPS", "cpu", 10.0, 1, Target::None),
+            ("Longest request with no move, ms", "still", 1.0, 0, Target::None),
+            ("Moves for 64 hot extents far apart", "moves", 1.0, 0, Target::None),
+            ("Longest request to those, ms", "scattered", 1.0, 0, Target::None),
+            ("The agent's longest pause of I/O, ms", "pause", 1e6, 0, Target::None),
+            (
+                "Longest request to 16 adjacent extents while they move, ms",
+                "moving",
+                1.0,
+                0,
+                Target::None,
+            ),
+        ] {
+            target.row(measure, digits, &found.get(name)?.map(|value| value / unit));
+        }
         Ok(())
     }
 }
