@@ -15,35 +15,9 @@ pub const MAX_BATCH: usize = 16;
 /// How far down the queue to look for moves that can start.
 const WINDOW: usize = 8 * MAX_BATCH;
 
-#[derive(Clone, Copy)]
-pub struct Limits {
-    pub batch: usize,
-    pub lines: Option<LineBudget>,
-}
-
-/// No hop takes the tables past this many lines, unless it brings an extent home.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct LineBudget(pub u64);
-
-impl LineBudget {
-    /// The last lines are kept for guests that make way, or no native could ever go home.
-    fn for_changes_of_tier(self) -> u64 {
-        self.0.saturating_sub((self.0 / 32).max(2))
-    }
-
-    /// Whether a swap that adds lines might not fit.
-    pub fn is_spent(self, lines: u64) -> bool {
-        lines + 4 > self.for_changes_of_tier()
-    }
-}
-
-/// The next hops towards `wanted`, which loses the moves that are done. They lie in one leaf and on
+/// The next hops towards `wanted`, which loses the moves that are done. They are at most `most`, from
 /// one tier, in ascending order. Empty when nothing is wanted or nothing can move.
-pub fn next_batch(
-    state: &mut State,
-    wanted: &mut VecDeque<Move>,
-    limits: Limits,
-) -> Result<Vec<Hop>> {
+pub fn next_batch(state: &mut State, wanted: &mut VecDeque<Move>, most: usize) -> Result<Vec<Hop>> {
     let mut window = Vec::new();
     while window.len() < WINDOW
         && let Some(next) = wanted.pop_front()
@@ -57,9 +31,9 @@ pub fn next_batch(
     let geometry = *state.map.geometry();
     let demotions = window.iter().filter(|next| next.to == Tier::Slow);
     let reserved = demotions.filter_map(|next| geometry.home(next.extent)).collect();
-    let mut batch = Batch { state, reserved, hops: Vec::new(), limits };
+    let mut batch = Batch { state, reserved, hops: Vec::new() };
     for next in window {
-        if batch.hops.len() < limits.batch {
+        if batch.hops.len() < most {
             batch.add(next)?;
         }
     }
@@ -69,40 +43,22 @@ pub fn next_batch(
     Ok(hops)
 }
 
-/// Tries hops on the map, so that each sees the lines and neighbours that the others make.
+/// Tries hops on the map, so that each sees the neighbours that the others make.
 struct Batch<'a> {
     state: &'a mut State,
     /// Homes that their natives are about to need.
     reserved: BTreeSet<Slot>,
     hops: Vec<Hop>,
-    limits: Limits,
 }
 
 impl Batch<'_> {
     fn add(&mut self, wanted: Move) -> Result<()> {
         let Some(hop) = self.hop_for(wanted) else { return Ok(()) };
-        let geometry = *self.state.map.geometry();
-        let fits = |other: &Hop| {
-            other.extent != hop.extent
-                && other.from.tier == hop.from.tier
-                && geometry.leaf_of(other.extent) == geometry.leaf_of(hop.extent)
-        };
-        if geometry.is_held(hop.extent) || !self.hops.iter().all(fits) {
-            return Ok(());
+        let fits = |other: &Hop| other.extent != hop.extent && other.from.tier == hop.from.tier;
+        if !self.state.map.geometry().is_held(hop.extent) && self.hops.iter().all(fits) {
+            self.state.map.place(hop.extent, hop.to)?;
+            self.hops.push(hop);
         }
-        let before = self.state.map.line_count();
-        self.state.map.place(hop.extent, hop.to)?;
-        let allowed = |budget: LineBudget| {
-            if hop.from.tier == hop.to.tier { budget.0 } else { budget.for_changes_of_tier() }
-        };
-        let over = self
-            .limits
-            .lines
-            .is_some_and(|budget| self.state.map.line_count() > allowed(budget).max(before));
-        if over && geometry.home(hop.extent) != Some(hop.to) {
-            return self.state.map.place(hop.extent, hop.from);
-        }
-        self.hops.push(hop);
         Ok(())
     }
 
@@ -160,7 +116,12 @@ pub fn with_room(
     let room =
         map.free_slots(to).filter(|slot| !state.bad.contains(slot)).take(extents.len()).count();
     // The guests have not earned their place, and the others at least once did.
-    let natives = (u64::from(geometry.first_native)..).take(geometry.natives as usize).map(Extent);
+    let natives: Box<dyn Iterator<Item = Extent>> = match to {
+        Tier::Fast => Box::new(map.fast_extents().filter(|it| geometry.home(*it).is_some())),
+        Tier::Slow => Box::new(
+            (u64::from(geometry.first_native)..).take(geometry.natives as usize).map(Extent),
+        ),
+    };
     let mut others = geometry.guests().chain(natives).filter(|&extent| {
         let fixed = stays(extent) || geometry.is_held(extent) || state.pins.tier(extent).is_some();
         map.tier(extent) == to && !fixed && !state.touches_bad_slot(extent)
@@ -195,9 +156,9 @@ mod tests {
     use crate::state::Phase;
 
     /// Plays batches on the map until none can start, and gives the moves left.
-    fn play(state: &mut State, mut wanted: VecDeque<Move>, lines: Option<LineBudget>) -> usize {
+    fn play(state: &mut State, mut wanted: VecDeque<Move>) -> usize {
         loop {
-            let hops = next_batch(state, &mut wanted, Limits { batch: MAX_BATCH, lines }).unwrap();
+            let hops = next_batch(state, &mut wanted, MAX_BATCH).unwrap();
             if hops.is_empty() {
                 return wanted.len();
             }
@@ -223,37 +184,9 @@ mod tests {
             let extents: Vec<_> = (start..start + random.u64(1..40)).collect();
             let to = random.choice(Tier::BOTH).unwrap();
             let moves = wanted(&state, &extents, to);
-            assert_eq!(play(&mut state, moves, None), 0);
+            assert_eq!(play(&mut state, moves), 0);
             assert!(extents.iter().all(|n| state.map.tier(Extent(*n)) == to));
         }
-    }
-
-    #[test]
-    fn the_line_budget_holds() {
-        let mut state = State::initial(created_geometry(), Phase::Ready).unwrap();
-        let moves = wanted(&state, &(0..30).map(|n| 2 * n).collect::<Vec<_>>(), Tier::Fast);
-        assert!(play(&mut state, moves, Some(LineBudget(20))) > 0);
-        assert!((15..=20).contains(&state.map.line_count()), "{}", state.map.line_count());
-    }
-
-    #[test]
-    fn shortening_the_table_keeps_the_best_extents() {
-        let mut state = State::initial(created_geometry(), Phase::Ready).unwrap();
-        let moves = wanted(&state, &(0..40).map(|n| 3 * n + 1).collect::<Vec<_>>(), Tier::Fast);
-        assert_eq!(play(&mut state, moves, None), 0);
-        assert!(state.map.line_count() > 80, "{}", state.map.line_count());
-        let worth = |extent: Extent| (extent.0 != 1).then_some(extent.0 as f64);
-        // The agent asks again in each cycle.
-        for _ in 0..2 {
-            let excess = state.map.line_count().saturating_sub(40);
-            let moves = crate::moves_to_shorten(&state, excess, worth);
-            assert_eq!(play(&mut state, moves, None), 0);
-        }
-        assert!(state.map.line_count() <= 50, "{}", state.map.line_count());
-        assert_eq!(
-            [1, 4, 118].map(|n| state.map.tier(Extent(n))),
-            [Tier::Fast, Tier::Slow, Tier::Fast]
-        );
     }
 
     #[test]

@@ -10,7 +10,7 @@ use tierlens_core::units::Bytes;
 use crate::Volume;
 use crate::disk::{PerTier, chunks};
 use crate::geometry::Slot;
-use crate::metadata::{Change, LABEL_OFFSETS, Store, Survey, Unreadable};
+use crate::metadata::{Change, LABEL_OFFSETS, Store, Survey, Unreadable, Version};
 use crate::state::Phase;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -45,9 +45,7 @@ impl Volume {
             // Twice, to rewrite both areas.
             self.commit(Change::Other)?;
             self.commit(Change::Other)?;
-            for tier in Tier::BOTH {
-                self.identity().write_labels(tier, &*self.members[tier])?;
-            }
+            self.write_labels(Version::of(&self.state))?;
             self.retest_bad_slots()?;
         }
         let problems = self.problems()?;
@@ -68,11 +66,14 @@ impl Volume {
             Survey::read(identity, &*self.members[tier], Unreadable::Skip)
         })?;
         for tier in Tier::BOTH {
-            let (disk, label) = (&self.members[tier], identity.label(tier));
+            let disk = &self.members[tier];
+            // A change of the buffer's setting raises the version first, and lowers it last.
+            let labels = [Version::of(&self.state), Version::Second];
+            let labels = labels.map(|version| identity.label(tier, version));
             for offset in LABEL_OFFSETS {
                 if !disk
                     .read(offset..offset + identity.geometry.block)
-                    .is_ok_and(|found| found == label)
+                    .is_ok_and(|found| labels.contains(&found))
                 {
                     problems.push(format!(
                         "the label at byte {} of {} is damaged",
@@ -104,6 +105,7 @@ impl Volume {
         } else if self.is_active()? && !self.differing_tables()?.is_empty() {
             problems.push("the live table differs from the metadata: compare `dmsetup table` with `tierlens volume table`".into());
         }
+        problems.extend(self.buffer_problem()?);
         problems.extend(self.state.bad.iter().map(|slot| {
             let offset = identity.geometry.offset_of(*slot);
             format!(

@@ -7,10 +7,12 @@ use tierlens_core::Tier;
 use tierlens_core::units::Bytes;
 
 use crate::Volume;
+use crate::buffer::BufferSetting;
 use crate::disk::{Disk, Members, PerTier, chunks};
 use crate::geometry::MARGIN;
 use crate::mapper::Mapper;
-use crate::metadata::{Change, Identity, Store};
+use crate::metadata::{Change, Identity, Store, Version};
+use crate::stack::Stack;
 use crate::state::{Phase, State};
 
 /// The furthest signature from either end of a device is LUKS2's second header, at 4 MiB.
@@ -19,17 +21,20 @@ const SAMPLES: u64 = 32;
 
 impl Volume {
     /// The labels go last, so an interrupted run leaves no volume.
-    pub fn create(identity: Identity, members: Members, mapper: Box<dyn Mapper>) -> Result<Self> {
-        let mut volume = Self::unwritten(identity.clone(), members, mapper, Phase::Ready)?;
+    pub fn create(
+        identity: Identity,
+        members: Members,
+        mapper: Box<dyn Mapper>,
+        buffer: BufferSetting,
+    ) -> Result<Self> {
+        let mut volume = Self::unwritten(identity.clone(), members, mapper, Phase::Ready, buffer)?;
         for tier in Tier::BOTH {
             wipe(&*volume.members[tier], identity.geometry.span(tier).start)?;
         }
         volume.erase_ends()?;
         volume.commit(Change::Other)?;
         volume.commit(Change::Placements(&[]))?;
-        for tier in Tier::BOTH {
-            identity.write_labels(tier, &*volume.members[tier])?;
-        }
+        volume.write_labels(Version::of(&volume.state))?;
         Ok(volume)
     }
 
@@ -48,9 +53,15 @@ impl Volume {
         members: Members,
         mapper: Box<dyn Mapper>,
         phase: Phase,
+        buffer: BufferSetting,
     ) -> Result<Self> {
-        let state = State::initial(identity.geometry, phase)?;
-        Ok(Self { members, mapper, store: Store::replacing(identity, &PerTier::default()), state })
+        let (state, stack) =
+            (State::initial(identity.geometry, phase)?, Stack::new(identity.geometry, false));
+        let store = Store::replacing(identity, &PerTier::default());
+        let mut volume = Self { members, mapper, store, state, stack, unsure_of_buffer: true };
+        volume.check_buffer_setting(buffer)?;
+        volume.state.buffer.setting = buffer;
+        Ok(volume)
     }
 }
 

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use tierlens_core::Tier;
 use tierlens_core::units::Bytes;
 
-use crate::geometry::Shape;
+use crate::geometry::{BLOCK, Shape};
 
 /// The most that one read or write moves.
 pub const CHUNK: Bytes = Bytes::mib(1);
@@ -35,6 +35,16 @@ pub trait Disk: Send {
         chunks(range).try_for_each(|chunk| {
             self.read_at(chunk.start, &mut buffer[..(chunk.end - chunk.start).0 as usize])
         })
+    }
+
+    /// The same for several ranges, in whatever order suits the device.
+    fn try_reading_each(&self, ranges: &[Range<Bytes>]) -> Vec<io::Result<()>> {
+        ranges.iter().map(|range| self.try_reading(range.clone())).collect()
+    }
+
+    /// Whether the device gives its first block.
+    fn answers(&self) -> bool {
+        self.try_reading(Bytes(0)..BLOCK).is_ok()
     }
 }
 

@@ -2,21 +2,22 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use tierlens_core::Tier;
-use tierlens_core::units::Bytes;
+use tierlens_core::units::Extent;
 
 use crate::Name;
 use crate::disk::{Members, PerTier};
-use crate::geometry::{BLOCK, Geometry};
+use crate::geometry::Geometry;
 use crate::mapper::{Mapper, Suspended};
-use crate::metadata::{Change, Identity, Store, Survey, Unreadable};
+use crate::metadata::{Change, Identity, Store, Survey, Unreadable, Version};
+use crate::stack::Stack;
 use crate::state::{Phase, State};
-use crate::table::Node;
+use crate::table::{Node, Table};
 
 #[derive(Debug, thiserror::Error)]
 #[error(
     "the live table of {0} differs from its metadata, so nothing will be moved; see `tierlens volume check {0}`"
 )]
-pub struct TableDiffers(Name);
+pub struct TableDiffers(pub(crate) Name);
 
 /// Whoever opens a volume holds its lock. Opening changes nothing.
 pub struct Volume {
@@ -24,6 +25,10 @@ pub struct Volume {
     pub(super) mapper: Box<dyn Mapper>,
     pub(super) store: Store,
     pub(super) state: State,
+    /// Of the live tables, if there are any.
+    pub(super) stack: Stack,
+    /// Whether a change of the buffer may have been left half done.
+    pub(super) unsure_of_buffer: bool,
 }
 
 impl Volume {
@@ -40,8 +45,10 @@ impl Volume {
         let unreadable = if active { Unreadable::Skip } else { unreadable };
         let surveys =
             PerTier::try_from_fn(|tier| Survey::read(&identity, &*members[tier], unreadable))?;
+        let stack =
+            Stack::under(identity.geometry, &mapper.table(Node::Volume)?.unwrap_or_default());
         let (store, state) = Store::open(identity, &members, surveys, active)?;
-        Ok(Self { members, mapper, store, state })
+        Ok(Self { members, mapper, store, state, stack, unsure_of_buffer: true })
     }
 
     pub fn identity(&self) -> &Identity {
@@ -83,7 +90,7 @@ impl Volume {
 
     /// Whether the member gives its first block.
     pub fn answers(&self, tier: Tier) -> bool {
-        self.members[tier].try_reading(Bytes(0)..BLOCK).is_ok()
+        self.members[tier].answers()
     }
 
     pub(super) fn require_resumed(&self) -> Result<()> {
@@ -116,16 +123,30 @@ impl Volume {
         self.commit(Change::Placements(&[]))
     }
 
-    /// The volume and its segments, from the bottom up.
-    pub(super) fn nodes(&self) -> impl Iterator<Item = Node> + use<> {
-        self.geometry().segments().chain([Node::Volume])
+    pub(super) fn write_labels(&self, version: Version) -> Result<()> {
+        let mut tiers = Tier::BOTH.into_iter();
+        tiers.try_for_each(|tier| self.identity().write_labels(tier, version, &*self.members[tier]))
+    }
+
+    /// What the map says of a node, with the batch `moving` in the helper.
+    pub(super) fn table(&self, node: Node, moving: &[Extent]) -> Table {
+        self.stack.table(&self.state.map, node, moving)
+    }
+
+    pub(super) fn live_table(&self, node: Node) -> Result<Option<Table>> {
+        Ok(self.mapper.table(node)?.map(|table| self.stack.direct(table)))
+    }
+
+    pub(super) fn load(&mut self, node: Node, table: Table) -> Result<()> {
+        self.mapper.load(node, &self.stack.routed(table))
     }
 
     /// Finishes what a crash or a kill interrupted, and makes sure that the metadata is on both
     /// members and agrees with the kernel. Comes before any change to an opened volume.
     pub fn recover(&mut self) -> Result<()> {
         if self.is_active()? {
-            for node in [Node::Sources, Node::Helper].into_iter().chain(self.nodes()) {
+            // Requests that wait in a node keep those above it from being changed.
+            for node in self.stack.all_nodes().rev() {
                 self.mapper.reset(node)?;
             }
             self.leave_helper()?;
@@ -133,7 +154,11 @@ impl Volume {
                 self.differing_tables()?.is_empty(),
                 TableDiffers(self.identity().name.clone())
             );
-            return self.settle();
+            self.settle()?;
+            if !self.stack.gated && self.mapper.can_gate() {
+                self.load_stack(true)?;
+            }
+            return Ok(());
         }
         self.remove_nodes()?;
         if self.state.phase == Phase::Handover {
@@ -142,48 +167,64 @@ impl Volume {
         self.settle()
     }
 
-    /// Ends any move that is still under way, and brings both copies of the metadata up to date.
+    /// Ends any move or change of the buffer that is half done, and brings both copies of the
+    /// metadata up to date.
     pub fn settle(&mut self) -> Result<()> {
         self.leave_helper()?;
         self.require_members()?;
         if !self.store.is_on_both() {
             self.commit(Change::Placements(&[]))?;
         }
-        Ok(())
+        self.settle_buffer()
     }
 
     /// The nodes whose live table is not what the map says.
     pub(super) fn differing_tables(&self) -> Result<Vec<Node>> {
         let mut differing = Vec::new();
-        for node in self.nodes() {
-            if self.mapper.table(node)? != Some(self.state.map.table(node, &[])) {
+        for node in self.stack.nodes() {
+            if self.live_table(node)? != Some(self.table(node, &[])) {
                 differing.push(node);
             }
         }
         Ok(differing)
     }
 
-    /// Loads linear tables only. `release` gives up our claim on the members, just before the
-    /// kernel takes its own.
+    /// Starts no mirror. `release` gives up our claim on the members, just before the kernel takes
+    /// its own.
     pub fn activate(&mut self, release: impl FnOnce()) -> Result<()> {
         self.recover()?;
         if self.is_active()? {
             return Ok(());
         }
+        self.prepare_buffer()?;
         self.stamp()?;
         release();
-        for node in self.nodes() {
-            if let Err(error) = self.mapper.load(node, &self.state.map.table(node, &[])) {
-                let _ = self.remove_nodes();
-                return Err(error);
+        self.load_stack(self.mapper.can_gate()).inspect_err(|_| drop(self.remove_nodes()))
+    }
+
+    /// Loads every table, from the bottom up. Over a live stack with no gate, each swap changes
+    /// only the way to the same places, and the last brings the gate into use.
+    fn load_stack(&mut self, gated: bool) -> Result<()> {
+        let stack = Stack::new(*self.geometry(), gated);
+        if gated {
+            self.load_slow()?;
+        }
+        for node in stack.nodes() {
+            let table = stack.routed(stack.table(&self.state.map, node, &[]));
+            let loaded = self.mapper.load(node, &table);
+            if node == Node::Volume {
+                // A load can fail after its table has gone live.
+                let is_live = loaded.is_ok() || self.mapper.table(node)? == Some(table);
+                self.stack = if is_live { stack } else { self.stack };
             }
+            loaded?;
         }
         Ok(())
     }
 
     /// Leaves every completed write durable, on each member that still answers.
     pub fn deactivate(&mut self) -> Result<()> {
-        let mut is_current = true;
+        let (mut is_current, mut buffered) = (true, Ok(()));
         if self.is_active()? {
             // A failed mirror may hold writes. Failing disks must not prevent the removal, though.
             if let Err(error) = self.leave_helper()
@@ -192,8 +233,13 @@ impl Volume {
                 return Err(error);
             }
             is_current = self.has_helper()? || self.differing_tables()?.is_empty();
+            self.mapper.remove(Node::Volume)?;
+            buffered = self.flush_buffer();
         }
         self.remove_nodes()?;
+        if buffered.is_err() {
+            log::warn!("the write buffer has failed, and may lack writes that were not flushed");
+        }
         if self.state.phase == Phase::Handover {
             return Ok(());
         }
@@ -215,11 +261,7 @@ impl Volume {
     }
 
     pub(super) fn remove_nodes(&mut self) -> Result<()> {
-        let mut nodes = [Node::Volume]
-            .into_iter()
-            .chain(self.geometry().segments())
-            .chain([Node::Helper, Node::Sources]);
-        nodes.try_for_each(|node| self.mapper.remove(node))
+        self.stack.all_nodes().try_for_each(|node| self.mapper.remove(node))
     }
 }
 

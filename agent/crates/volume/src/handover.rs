@@ -13,11 +13,12 @@ use tierlens_core::units::Bytes;
 use tierlens_core::{Move, Tier};
 
 use crate::Volume;
+use crate::buffer::BufferSetting;
 use crate::create::wipe;
 use crate::disk::{Disk, Members};
 use crate::map::Map;
 use crate::mapper::Mapper;
-use crate::metadata::{Change, Identity, LABEL_OFFSETS, Label, Survey, Unreadable};
+use crate::metadata::{Change, Identity, LABEL_OFFSETS, Label, Survey, Unreadable, Version};
 use crate::release::unlabel;
 use crate::request::Observer;
 use crate::state::Phase;
@@ -85,13 +86,19 @@ pub fn marker(identity: &Identity) -> String {
 }
 
 impl Volume {
-    pub fn adopt(identity: Identity, members: Members, mapper: Box<dyn Mapper>) -> Result<Self> {
-        let mut volume = Self::unwritten(identity.clone(), members, mapper, Phase::Handover)?;
+    pub fn adopt(
+        identity: Identity,
+        members: Members,
+        mapper: Box<dyn Mapper>,
+        buffer: BufferSetting,
+    ) -> Result<Self> {
+        let mut volume =
+            Self::unwritten(identity.clone(), members, mapper, Phase::Handover, buffer)?;
         volume.members.slow.flush()?;
         wipe(&*volume.members.fast, identity.geometry.fast.start)?;
         volume.gather_ends()?;
         volume.store.commit_to_fast(&volume.members, &volume.state)?;
-        identity.write_labels(Tier::Fast, &*volume.members.fast)?;
+        identity.write_labels(Tier::Fast, Version::of(&volume.state), &*volume.members.fast)?;
         volume.finish_adoption()?;
         Ok(volume)
     }
@@ -111,6 +118,7 @@ impl Volume {
         self.check_detachable()?;
         if self.state.phase == Phase::Ready {
             self.recover()?;
+            self.remove_inactive_buffer(Unreadable::Refuse)?;
             self.retest_bad_slots()?;
             let geometry = *self.geometry();
             let away = self.state.map.fast_extents().filter(|extent| !geometry.is_held(*extent));
@@ -148,7 +156,7 @@ impl Volume {
 
     fn cover(&self, piece: &Range<Bytes>) -> Vec<u8> {
         let identity = self.identity();
-        let label = identity.label(Tier::Slow);
+        let label = identity.label(Tier::Slow, Version::of(&self.state));
         let mut marker = marker(identity).into_bytes();
         marker.resize(label.len(), 0);
         let blocks = (piece.start.0..piece.end.0).step_by(label.len());

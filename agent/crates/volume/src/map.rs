@@ -18,14 +18,33 @@ pub struct Run {
 }
 
 /// Holds only the extents that are away from home. No two extents ever share a slot.
-#[derive(Clone, Debug, PartialEq, Eq)]
+///
+/// Extents and slots are kept as 32-bit words, since there may be millions.
+#[derive(Clone, Debug)]
 pub struct Map {
     geometry: Geometry,
-    away: BTreeMap<Extent, Slot>,
-    occupants: BTreeMap<Slot, Extent>,
-    free: BTreeSet<Slot>,
-    free_fast: u64,
+    away: BTreeMap<u32, u32>,
+    occupants: BTreeMap<u32, u32>,
+    /// Every slot that holds no extent, reserved or not.
+    empty: BTreeSet<u32>,
+    empty_fast: u64,
+    /// The first of the fast slots that are kept for the write buffer.
+    reserved_from: u32,
+    empty_reserved: u64,
     runs: u64,
+}
+
+impl PartialEq for Map {
+    fn eq(&self, other: &Self) -> bool {
+        self.geometry == other.geometry && self.away == other.away
+    }
+}
+
+impl Eq for Map {}
+
+/// No volume has an extent that this cuts short.
+fn word(extent: Extent) -> u32 {
+    extent.0.try_into().unwrap_or(u32::MAX)
 }
 
 impl Map {
@@ -52,66 +71,108 @@ impl Map {
 
     /// Builds the map from the extents that are away from home, refusing any contradiction.
     pub fn from_entries(geometry: Geometry, entries: &[(Extent, Slot)]) -> Result<Self> {
+        let words = || entries.iter().map(|(extent, slot)| (word(*extent), slot.word()));
+        let away: BTreeMap<_, _> = words().collect();
+        ensure!(away.len() == entries.len(), "an extent is mapped twice");
+        let occupants: BTreeMap<_, _> = words().map(|(extent, slot)| (slot, extent)).collect();
+        ensure!(occupants.len() == entries.len(), "two extents share a slot");
         let fast = (0..geometry.fast.slots).map(|index| Slot { tier: Tier::Fast, index });
         let spare =
             (geometry.natives..geometry.slow.slots).map(|index| Slot { tier: Tier::Slow, index });
         let vacated = entries.iter().filter_map(|(extent, _)| geometry.home(*extent));
+        let usable = fast.chain(spare).chain(vacated).map(Slot::word);
+        let empty: BTreeSet<_> = usable.filter(|slot| !occupants.contains_key(slot)).collect();
         let mut map = Self {
             geometry,
-            away: BTreeMap::new(),
-            occupants: BTreeMap::new(),
-            free: fast.chain(spare).chain(vacated).collect(),
-            free_fast: geometry.fast.slots.into(),
+            empty_fast: empty.range(..geometry.fast.slots).count() as u64,
+            reserved_from: geometry.fast.slots,
+            empty_reserved: 0,
             runs: 0,
+            away,
+            occupants,
+            empty,
         };
         for &(extent, slot) in entries {
-            ensure!(!map.away.contains_key(&extent), "extent {} is mapped twice", extent.0);
-            ensure!(
-                geometry.home(extent) != Some(slot),
-                "extent {} is listed but at home",
-                extent.0
-            );
-            map.occupy(extent, slot)?;
+            let is_vacated = |native| map.away.contains_key(&word(native));
+            let exists = slot.index < geometry.span(slot.tier).slots;
+            let is_away = geometry.home(extent) != Some(slot);
+            map.check(
+                extent,
+                slot,
+                exists && is_away && geometry.native_of(slot).is_none_or(is_vacated),
+            )?;
         }
         ensure!(
-            geometry.guests().all(|guest| map.away.contains_key(&guest)),
+            geometry.guests().all(|guest| map.away.contains_key(&word(guest))),
             "an extent has no slot"
         );
-        map.runs = map.runs(map.all()).len() as u64;
+        let pieces = (0..geometry.extents()).step_by(1 << 16);
+        map.runs = 1 + pieces.map(|start| map.breaks_from(start, 1 << 16)).sum::<u64>();
         Ok(map)
     }
 
-    fn occupy(&mut self, extent: Extent, slot: Slot) -> Result<()> {
+    /// The runs that start in the `count` extents after this one. Counting in pieces saves memory.
+    fn breaks_from(&self, start: u64, count: u64) -> u64 {
+        self.runs(Extent(start)..Extent(start + count + 1).min(self.all().end)).len() as u64 - 1
+    }
+
+    fn check(&self, extent: Extent, slot: Slot, is_available: bool) -> Result<()> {
         let home = self.geometry.home(extent);
         let allowed =
             slot.tier == Tier::Fast || home.map_or(!self.geometry.adopted, |home| home == slot);
         ensure!(
-            extent.0 < self.geometry.extents() && allowed && self.free.remove(&slot),
+            extent.0 < self.geometry.extents() && allowed && is_available,
             "extent {} cannot take {} slot {}",
             extent.0,
             slot.tier,
             slot.index
         );
-        self.free_fast -= u64::from(slot.tier == Tier::Fast);
-        if home == Some(slot) {
-            self.away.remove(&extent);
-        } else {
-            self.away.insert(extent, slot);
-            self.occupants.insert(slot, extent);
-        }
         Ok(())
     }
 
-    /// Moves an extent to a free slot and frees the one it had.
+    /// Moves an extent to an empty slot and frees the one it had.
     pub fn place(&mut self, extent: Extent, slot: Slot) -> Result<()> {
         let old = self.get(extent).with_context(|| format!("there is no extent {}", extent.0))?;
+        self.check(extent, slot, self.empty.contains(&slot.word()))?;
         let breaks = self.breaks_around(extent);
-        self.occupy(extent, slot)?;
-        self.occupants.remove(&old);
-        self.free.insert(old);
-        self.free_fast += u64::from(old.tier == Tier::Fast);
+        if self.geometry.home(extent) == Some(slot) {
+            self.away.remove(&word(extent));
+        } else {
+            self.away.insert(word(extent), slot.word());
+            self.occupants.insert(slot.word(), word(extent));
+        }
+        self.occupants.remove(&old.word());
+        self.empty.remove(&slot.word());
+        self.empty.insert(old.word());
+        let is_fast = |slot: Slot| u64::from(slot.tier == Tier::Fast);
+        self.empty_fast = self.empty_fast + is_fast(old) - is_fast(slot);
+        self.empty_reserved = self.empty_reserved + u64::from(self.is_reserved(old))
+            - u64::from(self.is_reserved(slot));
         self.runs = self.runs + self.breaks_around(extent) - breaks;
         Ok(())
+    }
+
+    /// Keeps the last `slots` of the fast member from being given out. Extents may still be there.
+    pub fn reserve(&mut self, slots: u32) {
+        let all = self.geometry.fast.slots;
+        self.reserved_from = all.saturating_sub(slots);
+        self.empty_reserved = self.empty.range(self.reserved_from..all).count() as u64;
+    }
+
+    fn is_reserved(&self, slot: Slot) -> bool {
+        slot.tier == Tier::Fast && slot.index >= self.reserved_from
+    }
+
+    /// The extents that are in reserved slots.
+    pub fn intruders(&self) -> impl Iterator<Item = Extent> {
+        let reserved = self.occupants.range(self.reserved_from..self.geometry.fast.slots);
+        reserved.map(|(_, extent)| Extent((*extent).into()))
+    }
+
+    /// How many slots at the end of the fast member hold no extent.
+    pub fn empty_tail(&self) -> u32 {
+        let all = self.geometry.fast.slots;
+        self.occupants.range(..all).next_back().map_or(all, |(slot, _)| all - slot - 1)
     }
 
     fn breaks_around(&self, extent: Extent) -> u64 {
@@ -130,39 +191,50 @@ impl Map {
         Extent(0)..Extent(self.geometry.extents())
     }
 
+    fn away_at(&self, extent: Extent) -> Option<Slot> {
+        self.away.get(&word(extent)).copied().map(Slot::from_word)
+    }
+
     /// `None` past the end of the volume.
     pub fn get(&self, extent: Extent) -> Option<Slot> {
-        self.away.get(&extent).copied().or_else(|| self.geometry.home(extent))
+        self.away_at(extent).or_else(|| self.geometry.home(extent))
     }
 
     pub fn tier(&self, extent: Extent) -> Tier {
-        self.away.get(&extent).map_or(Tier::Slow, |slot| slot.tier)
+        self.away_at(extent).map_or(Tier::Slow, |slot| slot.tier)
     }
 
     pub fn occupant(&self, slot: Slot) -> Option<Extent> {
-        let native =
-            || self.geometry.native_of(slot).filter(|native| !self.away.contains_key(native));
-        self.occupants.get(&slot).copied().or_else(native)
+        let native = || self.geometry.native_of(slot).filter(|it| self.away_at(*it).is_none());
+        self.occupants.get(&slot.word()).map(|extent| Extent((*extent).into())).or_else(native)
     }
 
+    /// Whether the slot is empty and not reserved.
     pub fn is_free(&self, slot: Slot) -> bool {
-        self.free.contains(&slot)
+        self.empty.contains(&slot.word()) && !self.is_reserved(slot)
     }
 
     pub fn free_slots(&self, tier: Tier) -> impl Iterator<Item = Slot> {
-        self.free.range(Slot { tier, index: 0 }..=Slot { tier, index: u32::MAX }).copied()
+        let end = if tier == Tier::Fast { self.reserved_from } else { self.geometry.slow.slots };
+        let [start, end] = [0, end].map(|index| Slot { tier, index }.word());
+        self.empty.range(start..end).copied().map(Slot::from_word)
     }
 
     pub fn free_count(&self, tier: Tier) -> u64 {
+        self.empty_count(tier) - if tier == Tier::Fast { self.empty_reserved } else { 0 }
+    }
+
+    /// The slots that hold no extent, reserved or not.
+    pub fn empty_count(&self, tier: Tier) -> u64 {
         match tier {
-            Tier::Fast => self.free_fast,
-            Tier::Slow => self.free.len() as u64 - self.free_fast,
+            Tier::Fast => self.empty_fast,
+            Tier::Slow => self.empty.len() as u64 - self.empty_fast,
         }
     }
 
     /// The extents that are away from home, in ascending order.
     pub fn entries(&self) -> impl ExactSizeIterator<Item = (Extent, Slot)> {
-        self.away.iter().map(|(extent, slot)| (*extent, *slot))
+        self.away.iter().map(|(extent, slot)| (Extent((*extent).into()), Slot::from_word(*slot)))
     }
 
     pub fn fast_extents(&self) -> impl Iterator<Item = Extent> {
@@ -191,7 +263,8 @@ impl Map {
             }
         };
         let mut next = extents.start;
-        for (&extent, &slot) in self.away.range(extents.clone()) {
+        for (&extent, &slot) in self.away.range(word(extents.start)..word(extents.end)) {
+            let (extent, slot) = (Extent(extent.into()), Slot::from_word(slot));
             push(next..extent, self.geometry.home(next));
             next = Extent(extent.0 + 1);
             push(extent..next, Some(slot));
@@ -213,7 +286,8 @@ mod tests {
         let mut placed = 0;
         for _ in 0..3000 {
             let extent = Extent(random.u64(..map.geometry.extents()));
-            let slot = random.choice(map.free.clone()).unwrap();
+            map.reserve(random.u32(..8));
+            let slot = Slot::from_word(random.choice(map.empty.clone()).unwrap());
             let before = map.clone();
             if map.place(extent, slot).is_err() {
                 assert_eq!(map, before);
@@ -221,10 +295,15 @@ mod tests {
             }
             placed += 1;
             assert_eq!(map.occupant(slot), Some(extent));
+            let rebuilt =
+                Map::from_entries(map.geometry, &map.entries().collect::<Vec<_>>()).unwrap();
             assert_eq!(
-                map,
-                Map::from_entries(map.geometry, &map.entries().collect::<Vec<_>>()).unwrap()
+                (&map.occupants, &map.empty, map.runs),
+                (&rebuilt.occupants, &rebuilt.empty, rebuilt.runs)
             );
+            for tier in Tier::BOTH {
+                assert_eq!(map.free_count(tier), map.free_slots(tier).count() as u64);
+            }
             let from_runs = map.runs(map.all()).into_iter().flat_map(|run| {
                 let count = (run.extents.end.0 - run.extents.start.0) as usize;
                 std::iter::successors(Some(run.first), |slot| Some(slot.next())).take(count)

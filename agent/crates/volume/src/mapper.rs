@@ -1,8 +1,10 @@
 //! The narrow interface to device-mapper, real or simulated.
 
 use anyhow::Result;
+use tierlens_core::units::{Bytes, Nanos};
 
 use crate::Name;
+use crate::disk::Disk;
 use crate::table::{Node, Table};
 
 /// What the kernel says of one mirror in the helper.
@@ -31,10 +33,20 @@ impl Mirrors {
     }
 }
 
+/// What the kernel says of the write buffer. Its counts start again with each table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct BufferStatus {
+    /// It then fails every write and flush, and commits nothing more.
+    pub failed: bool,
+    pub dirty: Bytes,
+    pub read_hits: Bytes,
+    pub absorbed: Bytes,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Swap {
     Done,
-    /// A mirror failed and may hold writes. The old table is still live.
+    /// A mirror or the buffer failed, and may hold writes. The old table is still live.
     Blocked,
 }
 
@@ -45,7 +57,7 @@ pub enum Swap {
 pub struct Suspended(pub Name);
 
 /// No call leaves a device suspended, even if the process is killed during it. So a suspend is
-/// always someone else's, and a call that would end it fails with [`Suspended`].
+/// someone else's, and a call that would end it fails with [`Suspended`].
 pub trait Mapper: Send {
     /// The live table. `None` when there is no such device, and empty when it has no table yet.
     fn table(&self, node: Node) -> Result<Option<Table>>;
@@ -71,6 +83,31 @@ pub trait Mapper: Send {
     /// write that was acknowledged.
     fn destination_leads(&self, position: u64) -> Result<bool>;
 
+    /// Whether the kernel has the target that the gate needs.
+    fn can_gate(&self) -> bool;
+
+    /// Why the kernel can't be trusted with a write buffer, if it can't.
+    fn buffer_obstacle(&self) -> Option<String>;
+
+    /// The host's memory.
+    fn memory(&self) -> Bytes;
+
+    /// Whether a live node takes flushes and FUA. The kernel strips them on one that does not.
+    fn has_write_cache(&self, node: Node) -> Result<bool>;
+
+    /// [`Node::Slow`], to read and to flush.
+    fn open_slow(&self) -> Result<Box<dyn Disk>>;
+
+    /// `None` when [`Node::Slow`] has no buffer.
+    fn buffer_status(&self) -> Result<Option<BufferStatus>>;
+
+    /// Makes the buffer write everything back and take no new block, until its table is replaced.
+    fn close_buffer(&mut self) -> Result<()>;
+
+    /// Like `load`, for [`Node::Slow`] while its buffer may hold writes. It leaves a buffer that
+    /// has failed in place, since a new table would silently forget the writes not yet committed.
+    fn load_past_buffer(&mut self, table: &Table) -> Result<Swap>;
+
     /// Drops a table that was loaded but never made live.
     fn reset(&mut self, node: Node) -> Result<()>;
 
@@ -81,5 +118,5 @@ pub trait Mapper: Send {
     fn wait(&self);
 
     /// The longest time for which a swap has held up I/O.
-    fn longest_pause(&self) -> tierlens_core::units::Nanos;
+    fn longest_pause(&self) -> Nanos;
 }

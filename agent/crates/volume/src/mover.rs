@@ -11,9 +11,9 @@ use tierlens_core::units::{Bytes, Extent};
 
 use crate::Volume;
 use crate::disk::chunks;
-use crate::geometry::Slot;
+use crate::geometry::{MARGIN, Slot};
 use crate::mapper::Suspended;
-use crate::metadata::Change;
+use crate::metadata::{Change, Unreadable};
 use crate::table::{Hop, Node};
 
 /// The extent stays where it is, and other extents can still move.
@@ -29,23 +29,23 @@ pub struct UnreadableExtent {
 }
 
 impl Volume {
-    /// Moves extents of one leaf and one tier, given in ascending order, to free slots. Gives
+    /// Moves extents of one tier, given in ascending order, to free slots. Gives
     /// `false` if `cancelled` ended the batch first. Whatever the result, each extent is whole in
     /// the slot that the map gives.
     pub fn move_batch(&mut self, hops: &[Hop], cancelled: &dyn Fn() -> bool) -> Result<bool> {
         self.settle()?;
         self.check_hops(hops)?;
-        let leaf = self.geometry().leaf_of(hops[0].extent);
-        ensure!(!self.mapper.is_suspended(leaf)?, Suspended(self.identity().name.clone()));
-        for tier in Tier::BOTH {
-            self.store.check_sole_writer(&self.members, tier)?;
-        }
+        let extents: Vec<_> = hops.iter().map(|hop| hop.extent).collect();
+        let leaves = self.stack.leaves_of(&extents);
+        ensure!(!self.is_any_suspended(&leaves)?, Suspended(self.identity().name.clone()));
+        self.check_sole_writer()?;
         if !self.is_active()? {
             return self.move_offline(hops).map(|()| true);
         }
+        self.require_sound_buffer()?;
         self.read_sources(hops)?;
         let failed_before = self.state.counters.failed;
-        let moved = self.copy(hops, cancelled).and_then(|copied| {
+        let moved = self.copy(hops, &extents, cancelled).and_then(|copied| {
             if copied {
                 self.commit_hops(hops)?;
             }
@@ -59,6 +59,10 @@ impl Volume {
         fault?.map_or(moved, Err)
     }
 
+    fn is_any_suspended(&self, leaves: &[Node]) -> Result<bool> {
+        leaves.iter().try_fold(false, |any, leaf| Ok(any || self.mapper.is_suspended(*leaf)?))
+    }
+
     fn check_hops(&self, hops: &[Hop]) -> Result<()> {
         let (map, geometry) = (&self.state.map, self.geometry());
         let sound = |(position, hop): (usize, &Hop)| {
@@ -68,7 +72,6 @@ impl Volume {
                 && !geometry.is_held(hop.extent)
                 && (hop.to.tier == Tier::Fast
                     || geometry.home(hop.extent).is_none_or(|home| home == hop.to))
-                && geometry.leaf_of(hop.extent) == geometry.leaf_of(hops[0].extent)
                 && hops[..position]
                     .iter()
                     .all(|earlier| earlier.extent < hop.extent && earlier.to != hop.to)
@@ -83,11 +86,14 @@ impl Volume {
     /// A mirror that cannot copy one block fails all reads of its extent, so no mirror is started
     /// on a source that has not just been read whole. Marks each slot that can't be.
     fn read_sources(&mut self, hops: &[Hop]) -> Result<()> {
-        let (geometry, mut unreadable) = (*self.geometry(), Vec::new());
-        for hop in hops {
-            let start = geometry.offset_of(hop.from);
-            let slot = start..start + geometry.extent_size.bytes();
-            if let Err(cause) = self.members[hop.from.tier].try_reading(slot) {
+        let (geometry, tier, mut unreadable) = (*self.geometry(), hops[0].from.tier, Vec::new());
+        let buffered = self.buffered(tier)?;
+        let margin = if buffered.is_some() { MARGIN } else { Bytes(0) };
+        let starts = hops.iter().map(|hop| margin + geometry.offset_of(hop.from));
+        let slots: Vec<_> = starts.map(|at| at..at + geometry.extent_size.bytes()).collect();
+        let results = buffered.as_ref().unwrap_or(&self.members[tier]).try_reading_each(&slots);
+        for (hop, result) in hops.iter().zip(results) {
+            if let Err(cause) = result {
                 self.require_members()?;
                 unreadable.push(self.mark_unreadable(hop, cause.into()));
             }
@@ -107,22 +113,27 @@ impl Volume {
     }
 
     /// Steps 1 to 3: when this gives `true`, both slots hold every durable write, durably.
-    fn copy(&mut self, hops: &[Hop], cancelled: &dyn Fn() -> bool) -> Result<bool> {
-        let geometry = *self.geometry();
-        let extents: Vec<_> = hops.iter().map(|hop| hop.extent).collect();
-        let leaf = geometry.leaf_of(extents[0]);
-        // Loading over a table that someone else changed would silently discard their mapping.
-        ensure!(
-            self.mapper.table(leaf)? == Some(self.state.map.table(leaf, &[])),
-            "the live table differs from the metadata; see `tierlens volume check {}`",
-            self.identity().name
-        );
-        self.mapper.load(Node::Helper, &self.linear_helper(&extents))?;
-        self.mapper.load(leaf, &self.state.map.table(leaf, &extents))?;
+    fn copy(
+        &mut self,
+        hops: &[Hop],
+        extents: &[Extent],
+        cancelled: &dyn Fn() -> bool,
+    ) -> Result<bool> {
+        let (geometry, leaves) = (*self.geometry(), self.stack.leaves_of(extents));
+        for &leaf in &leaves {
+            // Loading over a table that someone else changed would silently discard their mapping.
+            ensure!(
+                self.live_table(leaf)? == Some(self.table(leaf, &[])),
+                "the live table differs from the metadata; see `tierlens volume check {}`",
+                self.identity().name
+            );
+        }
+        self.load(Node::Helper, self.linear_helper(extents))?;
+        leaves.iter().try_for_each(|&leaf| self.load(leaf, self.table(leaf, extents)))?;
 
-        self.mapper.load(Node::Sources, &geometry.sources(hops[0].from.tier, hops))?;
-        self.mapper.load(Node::Helper, &geometry.mirroring_helper(hops))?;
-        while !self.all_copied(hops.len())? || self.mapper.is_suspended(leaf)? {
+        self.load(Node::Sources, geometry.sources(hops[0].from.tier, hops))?;
+        self.load(Node::Helper, geometry.mirroring_helper(hops))?;
+        while !self.all_copied(hops.len())? || self.is_any_suspended(&leaves)? {
             if cancelled() {
                 return Ok(false);
             }
@@ -141,15 +152,14 @@ impl Volume {
         Ok(mirrors.each.iter().all(|mirror| mirror.copied))
     }
 
-    /// The kernel's copier leaves its writes in the disk's cache.
+    /// The kernel's copier leaves its writes in the disk's cache, or in the buffer uncommitted.
     pub(super) fn flush_destinations(&mut self, hops: &[Hop]) -> Result<()> {
         for tier in Tier::BOTH {
             let mut slots =
                 hops.iter().map(|hop| hop.to).filter(|slot| slot.tier == tier).peekable();
             if slots.peek().is_some() {
-                self.members[tier]
-                    .flush()
-                    .inspect_err(|_| slots.for_each(|slot| self.state.mark_bad(slot)))?;
+                let flushed = self.buffered(tier)?.as_ref().unwrap_or(&self.members[tier]).flush();
+                flushed.inspect_err(|_| slots.for_each(|slot| self.state.mark_bad(slot)))?;
             }
         }
         Ok(())
@@ -158,6 +168,7 @@ impl Volume {
     /// Step 4. After a failure the map in memory is the old one again, but the disks may hold
     /// either until a later commit succeeds.
     fn commit_hops(&mut self, hops: &[Hop]) -> Result<()> {
+        // Before the map changes, so that a refusal needs no undoing.
         self.may_commit()?;
         let placements = self.advance(hops)?;
         let committed =
@@ -191,6 +202,7 @@ impl Volume {
 
     /// Nothing else writes an inactive volume, so a plain copy does.
     fn move_offline(&mut self, hops: &[Hop]) -> Result<()> {
+        self.remove_inactive_buffer(Unreadable::Refuse)?;
         let mut attempt = || {
             hops.iter().try_for_each(|hop| self.copy_offline(hop))?;
             self.flush_destinations(hops)?;

@@ -9,7 +9,7 @@ use tierlens_core::units::{Bytes, Extent};
 use tierlens_core::{Move, Tier};
 
 use crate::Volume;
-use crate::batch::{Limits, MAX_BATCH, next_batch, with_room};
+use crate::batch::{MAX_BATCH, next_batch, with_room};
 use crate::mapper::Suspended;
 use crate::metadata::Change;
 use crate::mover::UnreadableExtent;
@@ -44,17 +44,19 @@ pub trait Observer {
 }
 
 impl Volume {
-    pub fn next_batch(&mut self, wanted: &mut VecDeque<Move>, limits: Limits) -> Result<Vec<Hop>> {
-        let by_size = self.geometry().extent_size.extent_at(BATCH_BYTES).0 as usize;
-        next_batch(
-            &mut self.state,
-            wanted,
-            Limits { batch: limits.batch.min(by_size).clamp(1, MAX_BATCH), ..limits },
-        )
+    /// The next batch towards `wanted`, of at most `most` extents.
+    pub fn next_batch(&mut self, wanted: &mut VecDeque<Move>, most: usize) -> Result<Vec<Hop>> {
+        let most = self.batch_len(most);
+        next_batch(&mut self.state, wanted, most)
     }
 
-    /// Makes all the moves, whatever the line budget. An extent that can't be read fails the
-    /// request only once the others have moved.
+    pub(super) fn batch_len(&self, most: usize) -> usize {
+        let by_size = self.geometry().extent_size.extent_at(BATCH_BYTES).0 as usize;
+        most.min(by_size).clamp(1, MAX_BATCH)
+    }
+
+    /// Makes all the moves. An extent that can't be read fails the request only once the others
+    /// have moved.
     pub(super) fn carry_out(
         &mut self,
         mut wanted: VecDeque<Move>,
@@ -100,8 +102,7 @@ impl Volume {
         observer: &mut dyn Observer,
     ) -> Result<Option<u64>> {
         self.settle()?;
-        let hops =
-            self.next_batch(wanted, Limits { batch: observer.batch_limit(), lines: None })?;
+        let hops = self.next_batch(wanted, observer.batch_limit())?;
         if hops.is_empty() {
             return Ok(None);
         }
@@ -139,6 +140,9 @@ impl Volume {
             let offset = self.geometry().extent_size.start_of(*extent);
             bail!("byte {} is pinned to the {} tier: unpin it first", offset.0, to.other());
         }
+        if to == Tier::Fast {
+            self.yield_buffer_to(extents.len() as u64, observer)?;
+        }
         let moves = with_room(&self.state, extents, to, |extent| goal.tier(extent).is_some())?;
         self.carry_out(moves, observer)
     }
@@ -157,6 +161,9 @@ impl Volume {
             Pins::MAX,
             pins.ranges().len()
         );
+        if tier == Some(Tier::Fast) {
+            self.yield_buffer_to(misplaced(&self.state, &pins, Tier::Fast).len() as u64, observer)?;
+        }
         let old = std::mem::replace(&mut self.state.pins, pins);
         let moves =
             tier.map_or(Ok(VecDeque::new()), |tier| self.moves_for_pins(tier, &Pins::default()));

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use tierlens_core::units::Extent;
 
+use crate::buffer::BufferSetting;
 use crate::geometry::{Geometry, Slot};
 use crate::map::Map;
 use crate::pins::Pins;
@@ -18,10 +19,19 @@ pub enum Phase {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Counters {
-    /// Rises with each change of the map, and with nothing else.
+    /// Rises with each change of the map or of the buffer's slots, and with nothing else.
     pub generation: u64,
     pub completed: u64,
     pub failed: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Buffer {
+    pub setting: BufferSetting,
+    /// The last slots of the fast member, which hold it. The slow member lacks what they hold.
+    pub slots: u32,
+    /// Whether the kernel may have been told to take no more blocks, which its table doesn't show.
+    pub closing: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,6 +41,7 @@ pub struct State {
     pub pins: Pins,
     /// Slots that gave an I/O error and have not passed a retest.
     pub bad: BTreeSet<Slot>,
+    pub buffer: Buffer,
     pub counters: Counters,
 }
 
@@ -44,6 +55,7 @@ impl State {
             map,
             pins: Pins::default(),
             bad: BTreeSet::new(),
+            buffer: Buffer::default(),
             counters: Counters::default(),
         })
     }
@@ -51,6 +63,12 @@ impl State {
     pub fn place(&mut self, placements: &[(Extent, Slot)]) -> Result<()> {
         self.counters.generation = self.counters.generation.saturating_add(1);
         placements.iter().try_for_each(|&(extent, slot)| self.map.place(extent, slot))
+    }
+
+    pub fn set_buffer(&mut self, buffer: Buffer) {
+        let moved = u64::from(buffer.slots != self.buffer.slots);
+        self.counters.generation = self.counters.generation.saturating_add(moved);
+        self.buffer = buffer;
     }
 
     pub fn mark_bad(&mut self, slot: Slot) {

@@ -1,17 +1,17 @@
-//! What a volume's metadata says of it, for people, scripts and rescue systems.
+//! What a volume's metadata says of it, for people and scripts.
 
-use std::fmt::{self, Write};
+use std::fmt;
 use std::ops::Range;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 use tierlens_core::Tier;
 use tierlens_core::text::printable;
 use tierlens_core::units::{Bytes, Extent, ExtentSize, Nanos};
 use uuid::Uuid;
 
+use crate::buffer::{BufferSetting, BufferSummary};
 use crate::disk::PerTier;
-use crate::map::Map;
 use crate::metadata::Backup;
 use crate::state::Phase;
 use crate::{Name, Volume};
@@ -33,6 +33,11 @@ pub struct Summary {
     /// Whether another host has been seen to write the metadata.
     #[serde(default)]
     pub second_writer: bool,
+    /// Whether a flush of the active volume goes to each member only once.
+    #[serde(default)]
+    pub gate: bool,
+    #[serde(default)]
+    pub write_buffer: BufferSummary,
 }
 
 /// An extent that stays where it is, because that place gave an I/O error.
@@ -93,10 +98,11 @@ impl Volume {
                 slot.tier,
             ))
         });
+        let active = self.is_active()?;
         Ok(Summary {
             name: identity.name.clone(),
             uuid: identity.uuid,
-            active: self.is_active()?,
+            active,
             adopted: geometry.adopted,
             size_bytes: geometry.size,
             extent_size_bytes: geometry.extent_size,
@@ -105,7 +111,7 @@ impl Volume {
                 TierUse {
                     device: self.members[tier].name().into(),
                     capacity_bytes: size(slots),
-                    used_bytes: size(slots - state.map.free_count(tier)),
+                    used_bytes: size(slots - state.map.empty_count(tier)),
                     pinned_bytes: size(state.pins.count(tier)),
                     bad_slots: state.bad.iter().filter(|slot| slot.tier == tier).count() as u64,
                 }
@@ -115,9 +121,11 @@ impl Volume {
                 completed: state.counters.completed,
                 failed: state.counters.failed,
             },
-            table_lines: state.map.line_count(),
+            table_lines: self.stack.line_count(&state.map),
             stuck_extents: stuck.collect(),
             second_writer: self.store.has_second_writer(),
+            gate: active && self.stack.gated,
+            write_buffer: self.buffer_summary(active)?,
         })
     }
 
@@ -131,17 +139,7 @@ impl Volume {
         Ok(Backup::encode(self.identity(), &self.state))
     }
 
-    pub fn rescue_table(&self) -> Result<String> {
-        self.require_members().context("add --allow-missing for a table of what is left")?;
-        self.require_ready()?;
-        Ok(rescue_table(
-            &self.state.map,
-            self.state.map.all(),
-            PerTier::from_fn(|tier| Some(self.members[tier].name())),
-        ))
-    }
-
-    fn require_ready(&self) -> Result<()> {
+    pub(super) fn require_ready(&self) -> Result<()> {
         let name = &self.identity().name;
         ensure!(
             self.state.phase == Phase::Ready,
@@ -149,30 +147,6 @@ impl Volume {
         );
         Ok(())
     }
-}
-
-/// These extents as lines of a table for `dmsetup create`. What a missing member held gives I/O errors.
-pub(super) fn rescue_table(
-    map: &Map,
-    extents: Range<Extent>,
-    devices: PerTier<Option<&str>>,
-) -> String {
-    let mut text = String::new();
-    for run in map.runs(extents) {
-        let bytes = map.geometry().bytes_of(run.extents);
-        let [start, len, offset] =
-            [bytes.start, bytes.end - bytes.start, map.geometry().offset_of(run.first)]
-                .map(|bytes| bytes.whole_sectors().0);
-        let _ = match devices[run.first.tier] {
-            Some(device) => writeln!(
-                text,
-                "{start} {len} linear {} {offset}",
-                device.replace('\\', "\\\\").replace(' ', "\\ ")
-            ),
-            None => writeln!(text, "{start} {len} error"),
-        };
-    }
-    text
 }
 
 impl fmt::Display for Summary {
@@ -203,6 +177,11 @@ impl fmt::Display for Summary {
                 write!(f, ", {} slots avoided after I/O errors", used.bad_slots)?;
             }
             writeln!(f)?;
+        }
+        if self.write_buffer.setting != BufferSetting::NONE
+            || self.write_buffer.size_bytes > Bytes(0)
+        {
+            writeln!(f, "buffer    {}", self.write_buffer)?;
         }
         const SHOWN: usize = 8;
         for StuckExtent { extent, offset_bytes, length_bytes, tier } in

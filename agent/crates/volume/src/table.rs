@@ -1,23 +1,21 @@
-//! Device-mapper tables as typed values, and the tables that show a map to the kernel.
-
-use std::ops::Range;
+//! Device-mapper tables as typed values, and the tables of the devices that a move adds.
 
 use tierlens_core::Tier;
 use tierlens_core::units::{Bytes, Extent, Sectors};
 
 use crate::geometry::{Geometry, MARGIN, Slot};
-use crate::map::Map;
-
-/// A swap rebuilds a whole table, so a larger volume is a fixed table over segments of this size.
-const SEGMENT_EXTENTS: u64 = 1 << 14;
-/// Every flush visits every segment.
-const MAX_SEGMENTS: u64 = 256;
 
 /// One of a volume's device-mapper devices.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Node {
     Volume,
+    /// The one way by which a flush gets from the volume to the members.
+    Gate,
     Segment(u32),
+    /// The slow member after a margin, behind the write buffer if there is one.
+    Slow,
+    /// The fast slots that hold the write buffer.
+    Buffer,
     /// Carries the extents that are moving.
     Helper,
     /// The source legs of the helper's mirrors. Its statistics show which leg serves reads.
@@ -39,11 +37,24 @@ pub struct Place {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Target {
     Linear(Place),
+    /// Like `Linear`, but passes no flush on.
+    Switch(Place),
+    /// The slow member from its start, behind [`Node::Buffer`].
+    Buffered(Caching),
     /// Copies the first leg to the second, and writes both.
     Mirror([Place; 2]),
     Error,
     /// Something that tierlens would not have loaded.
     Foreign,
+}
+
+/// How dm-writecache is set up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Caching {
+    /// Whether it takes blocks that it does not hold yet.
+    pub absorbs: bool,
+    /// Whether it writes back all that it holds, or only enough to keep some room.
+    pub drains: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,7 +74,7 @@ pub struct Hop {
     pub to: Slot,
 }
 
-fn linear(len: Bytes, device: Device, offset: Bytes) -> Line {
+pub fn linear(len: Bytes, device: Device, offset: Bytes) -> Line {
     Line {
         len: len.whole_sectors(),
         target: Target::Linear(Place { device, offset: offset.whole_sectors() }),
@@ -71,36 +82,6 @@ fn linear(len: Bytes, device: Device, offset: Bytes) -> Line {
 }
 
 impl Geometry {
-    fn segment_extents(&self) -> u64 {
-        SEGMENT_EXTENTS.max(self.extents().div_ceil(MAX_SEGMENTS))
-    }
-
-    /// Empty for a volume small enough to be one table.
-    pub fn segments(&self) -> impl Iterator<Item = Node> + use<> {
-        let count = self.extents().div_ceil(self.segment_extents()) as u32;
-        (0..if count > 1 { count } else { 0 }).map(Node::Segment)
-    }
-
-    /// The lines that segments add, wherever the extents are.
-    pub fn fixed_lines(&self) -> u64 {
-        4 * self.segments().count() as u64
-    }
-
-    /// The node whose table maps this extent to its slot.
-    pub fn leaf_of(&self, extent: Extent) -> Node {
-        if self.extents() <= SEGMENT_EXTENTS {
-            Node::Volume
-        } else {
-            Node::Segment((extent.0 / self.segment_extents()) as u32)
-        }
-    }
-
-    fn extents_of(&self, node: Node) -> Range<Extent> {
-        let Node::Segment(number) = node else { return Extent(0)..Extent(self.extents()) };
-        let start = u64::from(number) * self.segment_extents();
-        Extent(start)..Extent((start + self.segment_extents()).min(self.extents()))
-    }
-
     pub fn place_of(&self, slot: Slot) -> Place {
         Place { device: Device::Member(slot.tier), offset: self.offset_of(slot).whole_sectors() }
     }
@@ -108,7 +89,7 @@ impl Geometry {
     /// Puts a hidden node's lines between a margin of each member. No I/O goes to the margins.
     /// With both members in every table, a swap never changes the block size or drops flushes;
     /// and the volume's own signatures don't show at either end of the hidden device.
-    fn framed(&self, lines: impl IntoIterator<Item = Line>) -> Table {
+    pub fn framed(&self, lines: impl IntoIterator<Item = Line>) -> Table {
         let [first, last] =
             Tier::BOTH.map(|tier| linear(MARGIN, Device::Member(tier), self.slots_end(tier)));
         [first].into_iter().chain(lines).chain([last]).collect()
@@ -152,48 +133,5 @@ impl Geometry {
         let slots =
             hops.iter().map(|hop| self.extent_line(Target::Linear(self.place_of(hop.from))));
         [margin].into_iter().chain(slots).chain([margin]).collect()
-    }
-}
-
-impl Map {
-    /// The lines of all the volume's tables together.
-    pub fn line_count(&self) -> u64 {
-        self.run_count() + self.geometry().fixed_lines()
-    }
-
-    /// Linear lines straight to the members.
-    pub fn lines(&self, extents: Range<Extent>) -> Table {
-        let geometry = self.geometry();
-        let lines = self.runs(extents).into_iter().map(|run| {
-            let bytes = geometry.bytes_of(run.extents);
-            linear(
-                bytes.end - bytes.start,
-                Device::Member(run.first.tier),
-                geometry.offset_of(run.first),
-            )
-        });
-        lines.collect()
-    }
-
-    /// The table of the volume or a segment. The extents in `moving`, ascending, go to the helper.
-    pub fn table(&self, node: Node, moving: &[Extent]) -> Table {
-        let geometry = self.geometry();
-        if node != geometry.leaf_of(geometry.extents_of(node).start) {
-            let lines = geometry.segments().map(|segment| {
-                let bytes = geometry.bytes_of(geometry.extents_of(segment));
-                linear(bytes.end - bytes.start, Device::Node(segment), MARGIN)
-            });
-            return lines.collect();
-        }
-        let Range { start: mut next, end } = geometry.extents_of(node);
-        let mut table = Table::new();
-        for (position, &extent) in (0..).zip(moving) {
-            table.extend(self.lines(next..extent));
-            let offset = geometry.batch_offset(position);
-            table.push(linear(geometry.len_of(extent), Device::Node(Node::Helper), offset));
-            next = Extent(extent.0 + 1);
-        }
-        table.extend(self.lines(next..end));
-        if node == Node::Volume { table } else { geometry.framed(table) }
     }
 }

@@ -30,37 +30,43 @@ impl Volume {
     /// error that it had to deal with, if there was one.
     pub(super) fn leave_helper(&mut self) -> Result<Option<Error>> {
         let mut fault = None;
-        if let Some(table) = self.mapper.table(Node::Helper)? {
+        if let Some(table) = self.live_table(Node::Helper)? {
             self.require_resumed()?;
             let carried = self.carried_by(&table)?;
-            if let Some(leaf) =
-                carried.extents.first().map(|extent| self.geometry().leaf_of(*extent))
-                && self.mapper.table(leaf)? == Some(self.state.map.table(leaf, &carried.extents))
-            {
-                fault = self.bypass_helper(leaf, &carried)?;
+            let mut leaves = Vec::new();
+            for leaf in self.stack.leaves_of(&carried.extents) {
+                if self.live_table(leaf)? == Some(self.table(leaf, &carried.extents)) {
+                    leaves.push(leaf);
+                }
             }
+            fault = self.bypass_helper(leaves, &carried)?;
             self.mapper.remove(Node::Helper)?;
         }
         self.mapper.remove(Node::Sources)?;
         Ok(fault)
     }
 
-    fn bypass_helper(&mut self, leaf: Node, carried: &Carried) -> Result<Option<Error>> {
-        if self.is_sound(carried)? {
+    /// `leaves` are those that still point at the helper.
+    fn bypass_helper(&mut self, mut leaves: Vec<Node>, carried: &Carried) -> Result<Option<Error>> {
+        if !leaves.is_empty() && self.is_sound(carried)? {
             self.make_map_durable()?;
-            let direct = self.state.map.table(leaf, &[]);
-            if self.is_sound(carried)?
+            while let Some(&leaf) = leaves.last()
+                && let direct = self.stack.routed(self.table(leaf, &[]))
+                && self.is_sound(carried)?
                 && self.mapper.load_past_mirrors(leaf, &direct)? == Swap::Done
             {
-                return Ok(None);
+                leaves.pop();
             }
+        }
+        if leaves.is_empty() {
+            return Ok(None);
         }
         // A primary can change while a commit waits for a failing disk, or while the other mirrors
         // are looked at. So each commit, and each new event, means another look.
         let mut looks = 0;
         let (abandoned, fault) = loop {
             let events = self.mapper.mirrors()?.events;
-            let abandoned = self.follow_primaries(&carried.hops)?;
+            let abandoned = self.follow_primaries(&carried.hops, &leaves)?;
             if !self.is_map_final() {
                 self.make_map_durable()?;
                 continue;
@@ -71,8 +77,8 @@ impl Volume {
                 break (abandoned, fault);
             }
         };
-        self.mapper.release_mirrors(&self.linear_helper(&carried.extents))?;
-        self.mapper.load(leaf, &self.state.map.table(leaf, &[]))?;
+        self.mapper.release_mirrors(&self.stack.routed(self.linear_helper(&carried.extents)))?;
+        leaves.into_iter().try_for_each(|leaf| self.load(leaf, self.table(leaf, &[])))?;
         self.record_failure(abandoned);
         Ok(Some(fault))
     }
@@ -104,10 +110,12 @@ impl Volume {
     }
 
     /// After an error, only a mirror's primary leg is sure to have every acknowledged write, so
-    /// the map follows it. Gives the number of moves that this abandons.
-    fn follow_primaries(&mut self, hops: &[Hop]) -> Result<usize> {
+    /// the map follows it, for the extents of `leaves`: the others have left their mirrors behind.
+    /// Gives the number of moves that this abandons.
+    fn follow_primaries(&mut self, hops: &[Hop], leaves: &[Node]) -> Result<usize> {
         let (mut forward, mut back, mut abandoned) = (Vec::new(), Vec::new(), 0);
-        for (position, hop) in (0..).zip(hops) {
+        let is_mirrored = |hop: &Hop| leaves.contains(&self.stack.leaf_of(hop.extent));
+        for (position, hop) in (0..).zip(hops).filter(|(_, hop)| is_mirrored(hop)) {
             let leads = self.mapper.destination_leads(position)?;
             match (leads, self.state.map.get(hop.extent) == Some(hop.to)) {
                 (true, false) => forward.push(*hop),
@@ -117,8 +125,13 @@ impl Volume {
             abandoned += usize::from(!leads);
         }
         if !forward.is_empty() {
-            self.flush_destinations(&forward)?;
-            self.advance(&forward)?;
+            match self.flush_destinations(&forward) {
+                Ok(()) => drop(self.advance(&forward)?),
+                // A failed buffer never flushes again. It stands behind the gate, where no flush
+                // fails a mirror, so the sources too have every write that was acknowledged.
+                Err(_) if self.state.buffer.slots > 0 => abandoned += forward.len(),
+                Err(error) => return Err(error),
+            }
         }
         if !back.is_empty() {
             self.undo(&back)?;
@@ -128,8 +141,8 @@ impl Volume {
 
     /// Marks the slots that failed, and describes the error.
     fn blame(&mut self, hops: &[Hop]) -> Result<Error> {
-        // No slot is to blame, and all should be used again once the member is back.
-        if let Err(gone) = self.require_members() {
+        // No slot is to blame, and all should be used again once the member or the buffer is back.
+        if let Err(gone) = self.require_members().and_then(|()| self.require_sound_buffer()) {
             return Ok(gone);
         }
         let legs = hops
@@ -161,7 +174,7 @@ impl Volume {
     fn carried_by(&self, helper: &Table) -> Result<Carried> {
         let foreign =
             || format!("the helper device of {} does not match its metadata", self.identity().name);
-        let sources = self.mapper.table(Node::Sources)?.unwrap_or_default();
+        let sources = self.live_table(Node::Sources)?.unwrap_or_default();
         let slot_of = |target: Target| match target {
             Target::Linear(place) => match place.device {
                 Device::Member(tier) => self.geometry().slot_at(tier, place.offset.bytes()),
@@ -187,11 +200,7 @@ impl Volume {
             };
             carried.extents.push(extent.with_context(foreign)?);
         }
-        let leaves = carried.extents.iter().map(|extent| self.geometry().leaf_of(*extent));
-        ensure!(
-            carried.extents.is_sorted_by(|a, b| a < b) && leaves.clone().min() == leaves.max(),
-            foreign()
-        );
+        ensure!(carried.extents.is_sorted_by(|a, b| a < b), foreign());
         Ok(carried)
     }
 }

@@ -11,12 +11,12 @@ use tierlens_core::Tier;
 use tierlens_core::units::{Bytes, Extent, ExtentSize};
 
 pub use areas::{Areas, BLOCK, MAX_BAD_SLOTS, MAX_PINS, RECORD_HEADER_LEN};
-pub use sizing::default_extent_size;
+pub use sizing::{coarse_extent_size, default_extent_size};
 
 /// Kept free of volume data at both ends of a member, where other software looks for signatures.
 pub const MARGIN: Bytes = Bytes::mib(1);
 const MIN_EXTENT: Bytes = Bytes::kib(64);
-const MAX_EXTENTS: u64 = 1 << 24;
+const MAX_EXTENTS: u64 = 1 << 26;
 const MAX_FAST_SLOTS: u64 = 1 << 22;
 
 /// The room for one extent on a member.
@@ -27,6 +27,18 @@ pub struct Slot {
 }
 
 impl Slot {
+    const SLOW_BIT: u32 = 1 << 31;
+
+    /// As records store it.
+    pub fn word(self) -> u32 {
+        self.index | if self.tier == Tier::Slow { Self::SLOW_BIT } else { 0 }
+    }
+
+    pub fn from_word(word: u32) -> Self {
+        let tier = if word & Self::SLOW_BIT == 0 { Tier::Fast } else { Tier::Slow };
+        Self { tier, index: word & !Self::SLOW_BIT }
+    }
+
     pub fn next(self) -> Self {
         Self { index: self.index + 1, ..self }
     }
@@ -142,13 +154,7 @@ impl Geometry {
             .then(|| Extent(u64::from(slot.index) + u64::from(self.first_native)))
     }
 
-    /// The guest that has this slot when a volume is created.
-    pub fn first_guest_of(&self, slot: Slot) -> Option<Extent> {
-        (slot.tier == Tier::Fast && !self.adopted)
-            .then(|| Extent(u64::from(self.natives) + u64::from(slot.index)))
-    }
-
-    /// The inverse of [`Self::first_guest_of`]. The index may lie past the fast member's last slot.
+    /// The slot that a guest has when a volume is created.
     pub fn first_slot_of(&self, extent: Extent) -> Option<Slot> {
         let index = extent.0.checked_sub(self.natives.into()).filter(|_| !self.adopted)?;
         Some(Slot { tier: Tier::Fast, index: index as u32 })
@@ -182,6 +188,12 @@ impl Geometry {
         let span = self.span(tier);
         let index = self.extent_size.extent_at(Bytes(offset.0.checked_sub(span.start.0)?)).0;
         (index < span.slots.into()).then_some(Slot { tier, index: index as u32 })
+    }
+
+    /// The bytes of the fast member that are its last `slots`.
+    pub fn last_slots(&self, slots: u32) -> Range<Bytes> {
+        let end = self.slots_end(Tier::Fast);
+        end - self.extent_size.times(slots.into())..end
     }
 
     /// Where the margin after a member's last slot begins.

@@ -8,11 +8,19 @@ use super::{Areas, Geometry, MARGIN, MAX_EXTENTS, MAX_FAST_SLOTS, MIN_EXTENT, Sh
 /// Slow slots left empty in a created volume, so that extents can trade places.
 const SPARE_SLOTS: u64 = 16;
 
-/// The smallest size from 1 MiB up that keeps the table and the agent's memory modest.
-/// Under a budget of table lines, larger extents let more of the fast member be used.
-pub fn default_extent_size(fast: Bytes, slow: Bytes, line_budget: bool) -> ExtentSize {
-    let for_lines = if line_budget { (fast.0 >> 12).min(Bytes::mib(32).0) } else { 0 };
-    let wanted = (fast.0 >> 16).max(slow.0 >> 20).max(for_lines);
+/// 1 MiB, unless the devices would then have too many extents.
+pub fn default_extent_size(fast: Bytes, slow: Bytes) -> ExtentSize {
+    at_least(fast.0.div_ceil(MAX_FAST_SLOTS).max((fast + slow).0.div_ceil(MAX_EXTENTS)))
+}
+
+/// For a device with no gate, whose tables must stay short: the more so where a flush goes down
+/// each of their lines.
+pub fn coarse_extent_size(fast: Bytes, slow: Bytes, flushes_every_line: bool) -> ExtentSize {
+    let for_lines = if flushes_every_line { (fast.0 >> 12).min(Bytes::mib(32).0) } else { 0 };
+    at_least((fast.0 >> 16).max(slow.0 >> 20).max(for_lines))
+}
+
+fn at_least(wanted: u64) -> ExtentSize {
     let size = wanted.clamp(Bytes::mib(1).0, Bytes::mib(1024).0).next_power_of_two();
     Bytes(size).try_into().unwrap_or(ExtentSize::MIB)
 }
@@ -46,6 +54,16 @@ impl Geometry {
             slow: slow_span,
         }
         .validated()
+    }
+
+    /// A created volume that is smaller by `slots`, which it then has to spare.
+    pub fn sparing(self, slots: u64) -> Result<Self> {
+        ensure!(
+            slots < self.guest_count(),
+            "the fast device has room for a write buffer of at most {}: choose a smaller one",
+            self.extent_size.times(self.guest_count() - 1)
+        );
+        Self { size: self.size - self.extent_size.times(slots), ..self }.validated()
     }
 
     /// A volume that is the slow member byte for byte. Its signatures end within `signed` bytes.
@@ -156,13 +174,19 @@ mod tests {
     }
 
     #[test]
-    fn the_default_extent_grows_with_the_devices() {
-        let size = |fast: u64, slow: u64, budget| {
-            default_extent_size(Bytes(fast), Bytes(slow), budget).bytes()
-        };
-        assert_eq!(size(288 << 20, 2 << 30, true), Bytes::mib(1));
-        assert_eq!(size(1 << 40, 16 << 40, false), Bytes::mib(16));
-        assert_eq!(size(1 << 40, 16 << 40, true), Bytes::mib(32));
+    fn the_default_extent_is_small_up_to_the_limits() {
+        let size = |fast: u64, slow: u64| default_extent_size(Bytes(fast), Bytes(slow));
+        assert_eq!(size(288 << 20, 2 << 30), ExtentSize::MIB);
+        assert_eq!(size(4 << 40, 60 << 40), ExtentSize::MIB);
+        assert_eq!(size(4 << 40, 61 << 40).bytes(), Bytes::mib(2));
+        assert_eq!(size(9 << 40, 16 << 40).bytes(), Bytes::mib(4));
+        Geometry::created(shape(4 << 40, 512), shape(60 << 40, 512), ExtentSize::MIB).unwrap();
+    }
+
+    #[test]
+    fn with_no_gate_the_extent_grows_with_the_devices() {
+        let size = |every_line| coarse_extent_size(Bytes(1 << 40), Bytes(16 << 40), every_line);
+        assert_eq!([false, true].map(|it| size(it).bytes()), [16, 32].map(Bytes::mib));
     }
 
     #[test]
@@ -173,6 +197,6 @@ mod tests {
         assert!(refusal(shape(1 << 30, 4096), shape(4 << 30, 512)).contains("4096-byte sectors"));
         assert!(refusal(shape(3 << 20, 512), shape(4 << 30, 512)).contains("too small"));
         assert!(refusal(shape(1 << 30, 512), shape(0, 512)).contains("too small"));
-        assert!(refusal(shape(1 << 30, 512), shape(64 << 40, 512)).contains("--extent-size 4MiB"));
+        assert!(refusal(shape(1 << 30, 512), shape(256 << 40, 512)).contains("--extent-size 4MiB"));
     }
 }

@@ -6,13 +6,14 @@ use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
+use std::thread::ScopedJoinHandle;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use tierlens_core::units::Bytes;
 
 use super::missing::Presence;
 use super::sysfs::Block;
-use crate::disk::Disk;
+use crate::disk::{CHUNK, Disk, chunks};
 use crate::geometry::Shape;
 
 /// `BLKRRPART` of linux/fs.h.
@@ -103,6 +104,33 @@ impl Disk for Device {
         with_aligned(data.len(), |aligned| {
             aligned.copy_from_slice(data);
             self.file.write_all_at(aligned, offset.0)
+        })
+    }
+
+    fn try_reading(&self, range: Range<Bytes>) -> io::Result<()> {
+        with_aligned(CHUNK.min(range.end - range.start).0 as usize, |aligned| {
+            chunks(range).try_for_each(|Range { start, end }| {
+                self.file.read_exact_at(&mut aligned[..(end - start).0 as usize], start.0)
+            })
+        })
+    }
+
+    /// All at once, so that a busy disk can take them in one sweep.
+    fn try_reading_each(&self, ranges: &[Range<Bytes>]) -> Vec<io::Result<()>> {
+        std::thread::scope(|scope| {
+            let start = |range: &Range<Bytes>| {
+                let (thread, range) =
+                    (std::thread::Builder::new().stack_size(64 << 10), range.clone());
+                thread.spawn_scoped(scope, move || self.try_reading(range)).ok()
+            };
+            let threads: Vec<_> = ranges.iter().skip(1).map(start).collect();
+            let results = ranges.iter().zip([None].into_iter().chain(threads));
+            let finish = |(range, thread): (&Range<Bytes>, Option<ScopedJoinHandle<_>>)| {
+                thread
+                    .and_then(|it| it.join().ok())
+                    .unwrap_or_else(|| self.try_reading(range.clone()))
+            };
+            results.map(finish).collect()
         })
     }
 

@@ -61,7 +61,7 @@ pub fn readable_devices() -> impl Iterator<Item = Block> {
             && !block.is_hidden()
             && !is("size", "0")
             && !is("hidden", "1")
-            && !is("dm/suspended", "1")
+            && !block.is_suspended()
     })
 }
 

@@ -29,7 +29,10 @@ pub use blkid::check_blkid;
 pub use detach::detach;
 pub use device::Device;
 pub use discover::probe;
-pub use dm::{check_targets, kernel_line_budget, mirror_of, remove_dead_volume, table_text};
+pub use dm::{
+    StackSupport, check_targets, flushes_every_line, mirror_of, remove_dead_volume, stack_support,
+    table_text,
+};
 pub use enroll::{enroll, forget};
 pub use fiemap::{file_ranges, for_each_file};
 pub use known::{known_names, remember};

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use tierlens_core::Tier;
 
 use super::device::{Device, announce_change};
@@ -13,11 +13,11 @@ use super::members::{claim_both, open_members, tag_members};
 use super::missing::{MissingDisk, Presence};
 use super::sysfs::Block;
 use super::target::Target;
-use crate::Volume;
 use crate::disk::{Disk, Members, PerTier};
 use crate::geometry::Shape;
 use crate::metadata::Unreadable;
 use crate::state::Phase;
+use crate::{Stale, Volume};
 
 /// A volume under its lock.
 pub struct Opened {
@@ -76,6 +76,14 @@ impl Opened {
             tag_members(self.volume.identity(), &self.volume.members, self.blocks);
         }
         Ok(())
+    }
+
+    /// Activates the volume with no write buffer, whatever that loses of what the buffer held.
+    pub fn activate_without_buffer(&mut self) -> Result<Stale> {
+        self.claim()?;
+        let stale = self.volume.abandon_buffer()?;
+        self.activate().with_context(|| format!("{stale}; but the volume cannot be activated"))?;
+        Ok(stale)
     }
 
     pub fn deactivate(&mut self) -> Result<()> {

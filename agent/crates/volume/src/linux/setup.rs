@@ -13,7 +13,7 @@ use super::component::refuse_component;
 use super::device::{Device, announce_change};
 use super::devices_file;
 use super::discover::find_volumes;
-use super::dm::{KernelMapper, check_targets, kernel_line_budget};
+use super::dm::{KernelMapper, check_targets, flushes_every_line, gate_obstacle, host_memory};
 use super::known::remember;
 use super::lock::Lock;
 use super::members::{claim_both, open_members, tag_members};
@@ -22,10 +22,10 @@ use super::sysfs::Block;
 use super::target::Target;
 use crate::create::find_data;
 use crate::disk::{Disk, Members, PerTier};
-use crate::geometry::{Geometry, default_extent_size};
+use crate::geometry::{Geometry, coarse_extent_size, default_extent_size};
 use crate::handover::{is_left_over, signed_len};
 use crate::metadata::{Identity, Label};
-use crate::{Name, Volume};
+use crate::{BufferSetting, Name, Volume};
 
 /// What a new volume is made of.
 #[derive(Debug)]
@@ -38,6 +38,7 @@ pub struct Layout {
     pub slow: PathBuf,
     /// The unit that moves between tiers, a power of two from 64KiB.
     pub extent_size: Option<ExtentSize>,
+    pub write_buffer: BufferSetting,
     /// Destroy the data on the devices that would be refused for holding some.
     pub force: bool,
     /// Take the devices even if they are part of a RAID array or the like.
@@ -85,14 +86,11 @@ impl Layout {
     }
 
     fn extent_size(&self, members: &Members) -> ExtentSize {
-        let default = || {
-            default_extent_size(
-                members.fast.shape().size,
-                members.slow.shape().size,
-                kernel_line_budget().is_some(),
-            )
-        };
-        self.extent_size.unwrap_or_else(default)
+        let [fast, slow] = Tier::BOTH.map(|tier| members[tier].shape().size);
+        self.extent_size.unwrap_or_else(|| match gate_obstacle() {
+            None => default_extent_size(fast, slow),
+            Some(_) => coarse_extent_size(fast, slow, flushes_every_line()),
+        })
     }
 
     fn require_empty(&self, disk: &dyn Disk, otherwise: &str) -> Result<()> {
@@ -118,7 +116,7 @@ fn signature(path: &str) -> Option<String> {
     Some(format!("it has a signature of type {}", Signature::of(path.as_ref()).ok()?.kind()?))
 }
 
-type Make = fn(Identity, Members, Box<dyn crate::mapper::Mapper>) -> Result<Volume>;
+type Make = fn(Identity, Members, Box<dyn crate::mapper::Mapper>, BufferSetting) -> Result<Volume>;
 
 impl Opened {
     pub fn create(lock: impl FnOnce() -> Result<Lock>, layout: &Layout) -> Result<Self> {
@@ -130,9 +128,10 @@ impl Opened {
             members.slow.shape(),
             layout.extent_size(members),
         )?;
+        let geometry = layout.write_buffer.fit(geometry, host_memory())?;
         layout.require_empty(&*members.fast, "")?;
         layout.require_empty(&*members.slow, ", or keep it with `tierlens volume adopt`")?;
-        Self::make(lock, candidates, geometry, Volume::create)
+        Self::make(lock, candidates, geometry, layout.write_buffer, Volume::create)
     }
 
     pub fn adopt(lock: impl FnOnce() -> Result<Lock>, layout: &Layout) -> Result<Self> {
@@ -150,7 +149,7 @@ impl Opened {
             layout.require_empty(fast, "")?;
         }
         let hides_group = devices_file::would_hide(&layout.slow);
-        let opened = Self::make(lock, candidates, geometry, Volume::adopt)?;
+        let opened = Self::make(lock, candidates, geometry, layout.write_buffer, Volume::adopt)?;
         let (name, [head, tail]) = (&layout.name, geometry.ends().map(|end| end.end - end.start));
         log::warn!(
             "the first {head} and the last {tail} of {}, where partition tables and superblocks lie, \
@@ -188,13 +187,19 @@ impl Opened {
         Ok(opened)
     }
 
-    fn make(lock: Lock, candidates: Candidates, geometry: Geometry, make: Make) -> Result<Self> {
+    fn make(
+        lock: Lock,
+        candidates: Candidates,
+        geometry: Geometry,
+        buffer: BufferSetting,
+        make: Make,
+    ) -> Result<Self> {
         let Candidates { members, blocks, claims } = candidates;
         let identity = Identity { uuid: Uuid::new_v4(), name: lock.name.clone(), geometry };
         let mapper = Box::new(KernelMapper::new(identity.clone(), blocks)?);
         // This comes first, since the next boot must finish an adoption that is cut short.
         remember(identity.uuid, &identity.name);
-        let mut volume = make(identity, members, mapper)?;
+        let mut volume = make(identity, members, mapper, buffer)?;
         volume.activate(|| {
             drop(claims);
             [blocks.fast, blocks.slow].into_iter().for_each(announce_change);

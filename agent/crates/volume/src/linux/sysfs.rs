@@ -1,5 +1,6 @@
 //! What sysfs says of block devices.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
@@ -113,12 +114,12 @@ impl Block {
     }
 
     /// What follows our prefix in the device-mapper UUID: the volume's UUID, and a suffix if this
-    /// is a segment or a helper.
+    /// is one of the devices under it.
     fn our_uuid(self) -> Option<String> {
         Some(self.attribute("dm/uuid")?.strip_prefix(UUID_PREFIX)?.to_owned())
     }
 
-    /// Whether this is a segment or a helper.
+    /// Whether this is one of our own devices under a volume's.
     pub fn is_hidden(self) -> bool {
         self.our_uuid().is_some_and(|uuid| uuid.contains('-'))
     }
@@ -126,16 +127,17 @@ impl Block {
     /// The members under a volume's device, without any that is gone. Another device may since have
     /// taken the name of that one, but is not held by the volume.
     pub fn members(self) -> Vec<Self> {
-        let below = |next: Self| if next.is_hidden() { next.members() } else { vec![next] };
-        let mut members: Vec<_> = self
-            .under()
-            .into_iter()
-            .filter(|next| next.holders().contains(&self))
-            .flat_map(below)
-            .collect();
-        members.sort();
-        members.dedup();
-        members
+        let (mut seen, mut pending) = (BTreeSet::new(), vec![self]);
+        while let Some(above) = pending.pop() {
+            for next in above.under() {
+                let is_held = || next.holders().contains(&above);
+                if !seen.contains(&next) && (next.is_hidden() || is_held()) {
+                    seen.insert(next);
+                    pending.extend(next.is_hidden().then_some(next));
+                }
+            }
+        }
+        seen.into_iter().filter(|block| !block.is_hidden()).collect()
     }
 
     /// The device-mapper device of this name, whoever made it.

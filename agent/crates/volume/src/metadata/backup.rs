@@ -5,7 +5,7 @@ use tierlens_core::Tier;
 use tierlens_core::units::Bytes;
 
 use super::envelope::{DAMAGED, MAX_METADATA, metadata_of};
-use super::label::{self, Identity, Label};
+use super::label::{self, Identity, Label, Version};
 use super::record::{self, Header, Stamp};
 use super::{Change, Store, Survey, Unreadable};
 use crate::disk::{Members, PerTier};
@@ -24,7 +24,7 @@ impl Backup {
         let header =
             Header { stamp: Stamp::NONE, base: Stamp::NONE, parent: 0, counters: state.counters };
         let snapshot = record::seal(identity.uuid, &header, &record::encode_snapshot(state));
-        [&identity.label(Tier::Fast)[..label::LEN], &snapshot].concat()
+        [&identity.label(Tier::Fast, Version::of(state))[..label::LEN], &snapshot].concat()
     }
 
     /// Takes either version, and needs no more of the file than its metadata.
@@ -47,12 +47,17 @@ impl Backup {
             self.check_fresh(members, &surveys)?;
         }
         let mut store = Store::replacing(self.identity.clone(), &surveys);
+        let version = Version::of(&self.state);
+        // An earlier release must not find its own label over records that it can't read.
+        if version == Version::Second && Label::read(&*members.fast)?.is_some() {
+            self.identity.write_labels(Tier::Fast, version, &*members.fast)?;
+        }
         // Twice, so that both areas are replaced and neither can bring the old map back.
         store.commit(members, &self.state, Change::Other)?;
         store.commit(members, &self.state, Change::Other)?;
         Tier::BOTH
             .into_iter()
-            .try_for_each(|tier| self.identity.write_labels(tier, &*members[tier]))
+            .try_for_each(|tier| self.identity.write_labels(tier, version, &*members[tier]))
     }
 
     fn check_fresh(&self, members: &Members, surveys: &PerTier<Survey>) -> Result<()> {

@@ -1,4 +1,5 @@
-//! The label that makes a device a member. It never changes, and fits one 512-byte sector.
+//! The label that makes a device a member. Only its version ever changes, and it fits one
+//! 512-byte sector.
 
 use anyhow::{Result, anyhow, bail};
 use bytes::{Buf, BufMut};
@@ -9,12 +10,29 @@ use uuid::Uuid;
 use crate::disk::Disk;
 use crate::geometry::{Areas, Geometry, Span};
 use crate::name::Name;
+use crate::state::{Buffer, State};
 
 const MAGIC: &[u8; 8] = b"TIERLENS";
-const VERSION: u32 = 1;
+/// The most extents that version 1 allows.
+const FIRST_MAX_EXTENTS: u64 = 1 << 24;
 pub const LEN: usize = 512;
 /// Two copies, close enough that reformatting the device destroys both.
 pub const LABEL_OFFSETS: [Bytes; 2] = [Bytes(0), Bytes(4096)];
+
+/// Both have the same fields. The second keeps out the releases that know only the first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Version {
+    First = 1,
+    Second = 2,
+}
+
+impl Version {
+    /// The oldest that can describe this state.
+    pub fn of(state: &State) -> Self {
+        let is_large = state.map.geometry().extents() > FIRST_MAX_EXTENTS;
+        if is_large || state.buffer != Buffer::default() { Self::Second } else { Self::First }
+    }
+}
 
 /// What both members' labels say alike.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -32,10 +50,10 @@ pub struct Label {
 
 impl Identity {
     /// A member's label, padded to one logical block of the volume.
-    pub fn label(&self, tier: Tier) -> Vec<u8> {
+    pub fn label(&self, tier: Tier, version: Version) -> Vec<u8> {
         let geometry = &self.geometry;
         let mut out = MAGIC.to_vec();
-        out.put_u32_le(VERSION);
+        out.put_u32_le(version as u32);
         out.put_u8(u8::from(tier == Tier::Slow));
         out.put_u8(u8::from(geometry.adopted));
         out.put_u16_le(geometry.block.0 as u16);
@@ -61,9 +79,9 @@ impl Identity {
     }
 
     /// Writes both copies, each durable before the next is touched.
-    pub fn write_labels(&self, tier: Tier, disk: &dyn Disk) -> Result<()> {
+    pub fn write_labels(&self, tier: Tier, version: Version, disk: &dyn Disk) -> Result<()> {
         LABEL_OFFSETS.iter().try_for_each(|offset| {
-            disk.write(*offset, &self.label(tier))?;
+            disk.write(*offset, &self.label(tier, version))?;
             disk.flush()
         })
     }
@@ -81,9 +99,9 @@ impl Label {
             return Ok(None);
         }
         let version = input.get_u32_le();
-        if version != VERSION {
+        if !(1..=Version::Second as u32).contains(&version) {
             bail!(
-                "its metadata has version {version} and this tierlens reads version {VERSION}: upgrade tierlens"
+                "its metadata has version {version} and this tierlens reads up to version 2: upgrade tierlens"
             );
         }
         let tier = if input.get_u8() == 0 { Tier::Fast } else { Tier::Slow };

@@ -15,7 +15,7 @@ mod tests;
 
 pub use backup::Backup;
 pub use ends::SavedEnds;
-pub use label::{Identity, LABEL_OFFSETS, Label};
+pub use label::{Identity, LABEL_OFFSETS, Label, Version};
 pub use store::{Change, Store};
 pub use survey::{Survey, Unreadable};
 pub use tag::{DeviceKind, SIGNATURE_TYPE, Tag};

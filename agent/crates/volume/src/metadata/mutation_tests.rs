@@ -78,7 +78,10 @@ fn a_backups_label_and_snapshot_behind_their_checksums() {
             label.resize(label::LEN, 0);
             if let Ok(Some(Label { identity, tier })) = Label::decode(&label) {
                 assert_eq!(
-                    Label::decode(&identity.label(tier)).unwrap().unwrap().identity,
+                    Label::decode(&identity.label(tier, super::Version::Second))
+                        .unwrap()
+                        .unwrap()
+                        .identity,
                     identity
                 );
             }

@@ -3,17 +3,25 @@
 use anyhow::{Result, bail, ensure};
 use bytes::{Buf, BufMut};
 use tierlens_core::Tier;
-use tierlens_core::units::Extent;
+use tierlens_core::units::{Bytes, Extent};
 use uuid::Uuid;
 
+use crate::buffer::BufferSetting;
 use crate::geometry::{BLOCK, RECORD_HEADER_LEN as HEADER_LEN};
 use crate::geometry::{Geometry, Slot};
 use crate::map::Map;
 use crate::pins::Pins;
-use crate::state::{Counters, Phase, State};
+use crate::state::{Buffer, Counters, Phase, State};
 
 const MAGIC: &[u8; 8] = b"TLRECORD";
-const SLOW_BIT: u32 = 1 << 31;
+/// The flags that start a snapshot.
+const HANDOVER: u32 = 1;
+const HAS_BUFFER: u32 = 2;
+const CLOSING: u32 = 4;
+/// The setting `auto`, in place of a size.
+const AUTO: u64 = u64::MAX;
+/// The buffer's fields take the room of so many bad slots.
+const BUFFER_WORDS: usize = 3;
 /// As many as fit a one-block record.
 pub const MAX_PLACEMENTS: usize = (BLOCK.0 as usize - HEADER_LEN - 4) / 8;
 
@@ -80,16 +88,8 @@ pub fn unseal(volume: Uuid, record: &[u8]) -> Option<(Header, Option<&[u8]>)> {
     ))
 }
 
-fn put_slot(out: &mut Vec<u8>, slot: Slot) {
-    out.put_u32_le(slot.index | if slot.tier == Tier::Slow { SLOW_BIT } else { 0 });
-}
-
 fn get_slot(input: &mut &[u8]) -> Result<Slot> {
-    let word = input.try_get_u32_le()?;
-    Ok(Slot {
-        tier: if word & SLOW_BIT == 0 { Tier::Fast } else { Tier::Slow },
-        index: word & !SLOW_BIT,
-    })
+    Ok(Slot::from_word(input.try_get_u32_le()?))
 }
 
 fn get_extent(input: &mut &[u8]) -> Result<Extent> {
@@ -103,7 +103,7 @@ pub fn put_placements(
     out.put_u32_le(placements.len() as u32);
     for (extent, slot) in placements {
         out.put_u32_le(extent.0 as u32);
-        put_slot(out, slot);
+        out.put_u32_le(slot.word());
     }
 }
 
@@ -116,25 +116,49 @@ pub fn get_placements(mut input: &[u8]) -> Result<Vec<(Extent, Slot)>> {
 
 pub fn encode_snapshot(state: &State) -> Vec<u8> {
     let mut out = Vec::new();
-    out.put_u32_le(u32::from(state.phase == Phase::Handover));
+    let (buffer, mut bad) = (state.buffer, state.bad.len());
+    let flag = |flag, is_set| if is_set { flag } else { 0 };
+    let has_buffer = buffer != Buffer::default();
+    out.put_u32_le(
+        flag(HANDOVER, state.phase == Phase::Handover)
+            | flag(HAS_BUFFER, has_buffer)
+            | flag(CLOSING, buffer.closing),
+    );
+    if has_buffer {
+        out.put_u64_le(match buffer.setting {
+            BufferSetting::Auto => AUTO,
+            BufferSetting::Size(size) => size.0,
+        });
+        out.put_u32_le(buffer.slots);
+        bad = bad.min(State::MAX_BAD - BUFFER_WORDS);
+    }
     out.put_u32_le(state.pins.ranges().len() as u32);
     for pin in state.pins.ranges() {
         out.put_u32_le(pin.extents.start.0 as u32);
         out.put_u32_le(pin.extents.end.0 as u32);
         out.put_u32_le(u32::from(pin.tier == Tier::Slow));
     }
-    out.put_u32_le(state.bad.len() as u32);
-    state.bad.iter().for_each(|slot| put_slot(&mut out, *slot));
+    out.put_u32_le(bad as u32);
+    state.bad.iter().take(bad).for_each(|slot| out.put_u32_le(slot.word()));
     put_placements(&mut out, state.map.entries());
     out
 }
 
 pub fn decode_snapshot(geometry: Geometry, counters: Counters, mut input: &[u8]) -> Result<State> {
-    let phase = match input.try_get_u32_le()? {
+    let flags = input.try_get_u32_le()?;
+    let phase = match flags & !(HAS_BUFFER | CLOSING) {
         0 => Phase::Ready,
-        1 if geometry.adopted => Phase::Handover,
+        HANDOVER if geometry.adopted => Phase::Handover,
         other => bail!("unknown phase {other}"),
     };
+    let mut buffer = Buffer::default();
+    if flags & HAS_BUFFER != 0 {
+        let setting = match input.try_get_u64_le()? {
+            AUTO => BufferSetting::Auto,
+            size => BufferSetting::Size(Bytes(size)),
+        };
+        buffer = Buffer { setting, slots: input.try_get_u32_le()?, closing: flags & CLOSING != 0 };
+    }
     let mut pins = Pins::default();
     let count = input.try_get_u32_le()?;
     ensure!(count as usize <= Pins::MAX, "too many pins");
@@ -157,6 +181,8 @@ pub fn decode_snapshot(geometry: Geometry, counters: Counters, mut input: &[u8])
         bad.iter().all(|slot| slot.index < geometry.span(slot.tier).slots),
         "a bad slot is out of range"
     );
-    let map = Map::from_entries(geometry, &get_placements(input)?)?;
-    Ok(State { phase, map, pins, bad, counters })
+    let mut map = Map::from_entries(geometry, &get_placements(input)?)?;
+    ensure!(buffer.slots <= map.empty_tail(), "an extent lies in the write buffer");
+    map.reserve(buffer.slots);
+    Ok(State { phase, map, pins, bad, buffer, counters })
 }

@@ -36,7 +36,9 @@ pub struct Survey {
 impl Survey {
     pub fn read(identity: &Identity, disk: &dyn Disk, unreadable: Unreadable) -> Result<Self> {
         let mut survey = Self::default();
-        for number in 0..2 {
+        // The newer area goes first, so that the map in the older one need not be built.
+        let is_second_newer = Self::head(identity, disk, 1) > Self::head(identity, disk, 0);
+        for number in if is_second_newer { [1, 0] } else { [0, 1] } {
             let range = identity.geometry.areas.area(number);
             let area = match disk.read(range.clone()) {
                 Ok(area) => area,
@@ -69,7 +71,12 @@ impl Survey {
             .chunks(BLOCK.0 as usize)
             .map(|block| record::unseal(identity.uuid, block))
             .collect();
-        self.headers.extend(snapshot.iter().chain(log.iter().flatten()).map(|(header, _)| *header));
+        let headers = || snapshot.iter().chain(log.iter().flatten()).map(|(header, _)| *header);
+        self.headers.extend(headers());
+        let latest = headers().map(|header| header.stamp).max();
+        if self.chain.as_ref().is_some_and(|chain| Some(chain.head.stamp) > latest) {
+            return;
+        }
 
         let follow = || {
             let (mut head, body) = snapshot.filter(|(header, _)| header.parent == 0)?;
@@ -101,9 +108,13 @@ impl Survey {
 
     /// Whether the first area starts with a record of this volume, as on any undamaged member.
     pub fn has_first_record(identity: &Identity, disk: &dyn Disk) -> bool {
-        let start = identity.geometry.areas.area(0).start;
-        disk.read(start..start + BLOCK)
-            .is_ok_and(|block| record::unseal(identity.uuid, &block).is_some())
+        Self::head(identity, disk, 0).is_some()
+    }
+
+    /// The stamp of the record that starts an area.
+    fn head(identity: &Identity, disk: &dyn Disk, area: usize) -> Option<record::Stamp> {
+        let start = identity.geometry.areas.area(area).start;
+        Some(record::unseal(identity.uuid, &disk.read(start..start + BLOCK).ok()?)?.0.stamp)
     }
 
     pub fn last_sequence(&self) -> u64 {

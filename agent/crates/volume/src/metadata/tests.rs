@@ -114,7 +114,7 @@ fn a_backup_restores_until_an_extent_moves() {
 fn the_bytes_of_a_commit_do_not_follow_the_size_of_the_volume() {
     for (fast, slow) in [(1 << 28, 1 << 32), (1 << 40, 16 << 40)] {
         let [fast, slow] = [fast, slow].map(|size| Shape { size: Bytes(size), block: Bytes(512) });
-        let extent_size = crate::geometry::default_extent_size(fast.size, slow.size, false);
+        let extent_size = crate::geometry::coarse_extent_size(fast.size, slow.size, false);
         let sim = Sim::new(Geometry::created(fast, slow, extent_size).unwrap());
         let mut volume = sim.create().unwrap();
         sim.world().bytes_written = 0;
@@ -146,9 +146,10 @@ fn version_1_still_opens() {
 
 #[test]
 fn a_later_version_is_refused_by_number() {
-    let mut label = Sim::new(created_geometry()).world().identity.label(Tier::Fast);
-    label[8] = 2;
-    assert!(Label::decode(&resealed(label)).unwrap_err().to_string().contains("version 2"));
+    let mut label =
+        Sim::new(created_geometry()).world().identity.label(Tier::Fast, super::Version::Second);
+    label[8] = 3;
+    assert!(Label::decode(&resealed(label)).unwrap_err().to_string().contains("version 3"));
 }
 
 fn resealed(mut label: Vec<u8>) -> Vec<u8> {
@@ -183,7 +184,7 @@ proptest! {
     #[test]
     fn a_label_with_a_good_checksum_is_refused_or_sound(adopted: bool, edits in prop::collection::vec(any::<(usize, u8)>(), 1..3)) {
         let geometry = if adopted { adopted_geometry() } else { created_geometry() };
-        let label = Sim::new(geometry).world().identity.label(Tier::Slow);
+        let label = Sim::new(geometry).world().identity.label(Tier::Slow, super::Version::First);
         if let Ok(Some(label)) = Label::decode(&resealed(edited(label, 168, edits))) {
             assert_sound(&State::initial(label.identity.geometry, crate::state::Phase::Ready).unwrap());
         }

@@ -39,6 +39,11 @@ impl Application {
         now.drain(..now.len() - 1);
     }
 
+    pub fn fua_acknowledged(&mut self, number: u64) {
+        let allowed = self.sectors.get_mut(&number).unwrap();
+        allowed.after_power_cut = allowed.now.clone();
+    }
+
     pub fn flush_acknowledged(&mut self) {
         self.sectors.values_mut().for_each(|allowed| allowed.after_power_cut = allowed.now.clone());
     }

@@ -1,10 +1,11 @@
 //! Routes I/O through tables, with mirrors that behave like dm-raid1's: one region each, under
 //! `handle_errors`.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use tierlens_core::Tier;
 
+use super::cache::Cache;
 use super::platter::Sector;
 use crate::mapper::{MirrorStatus, Mirrors};
 use crate::table::{Device, Node, Place, Table, Target};
@@ -36,6 +37,7 @@ pub struct Mirror {
 pub struct Kernel {
     pub tables: BTreeMap<Node, Table>,
     pub mirrors: Vec<Mirror>,
+    pub cache: Option<Cache>,
     events: u32,
     /// The writes that wait for a copy, those that failed mirrors hold, and whether they hold a flush.
     pub delayed: BTreeMap<u64, Sector>,
@@ -46,6 +48,19 @@ pub struct Kernel {
 pub enum Route {
     Member(Tier, u64),
     Mirror(usize, u64),
+    /// Fails.
+    Fenced,
+}
+
+pub fn names(table: &Table, device: Device) -> bool {
+    table.iter().any(|line| match line.target {
+        Target::Linear(place) | Target::Switch(place) => place.device == device,
+        Target::Mirror(legs) => legs.iter().any(|leg| leg.device == device),
+        Target::Buffered(_) => {
+            matches!(device, Device::Member(Tier::Slow) | Device::Node(Node::Buffer))
+        }
+        Target::Error | Target::Foreign => false,
+    })
 }
 
 impl Kernel {
@@ -54,7 +69,7 @@ impl Kernel {
         if node == Node::Helper {
             let leg = |place: Place| match self.follow(place, 0) {
                 Route::Member(tier, start) => (tier, start),
-                Route::Mirror(..) => panic!("a mirror's leg is a mirror"),
+                _ => panic!("a mirror's leg is no member"),
             };
             let mirrors = table.iter().filter_map(|line| match line.target {
                 Target::Mirror(legs) => Some(Mirror {
@@ -90,8 +105,7 @@ impl Kernel {
     }
 
     pub fn is_open(&self, node: Node) -> bool {
-        let names_it = |target| matches!(target, Target::Linear(place) | Target::Mirror([place, _]) if place.device == Device::Node(node));
-        self.tables.values().flatten().any(|line| names_it(line.target))
+        self.tables.values().any(|table| names(table, Device::Node(node)))
     }
 
     pub fn status(&self) -> Mirrors {
@@ -104,6 +118,9 @@ impl Kernel {
 
     fn follow(&self, place: Place, number: u64) -> Route {
         match place.device {
+            Device::Member(Tier::Slow) if self.cache.is_some() => {
+                panic!("I/O goes around the buffer")
+            }
             Device::Member(tier) => Route::Member(tier, place.offset.0 + number),
             Device::Node(below) => self.route(below, place.offset.0 + number),
         }
@@ -114,7 +131,9 @@ impl Kernel {
         for line in &self.tables[&node] {
             match line.target {
                 _ if number >= line.len.0 => number -= line.len.0,
-                Target::Linear(place) => return self.follow(place, number),
+                Target::Linear(place) | Target::Switch(place) => return self.follow(place, number),
+                Target::Buffered(_) => return Route::Member(Tier::Slow, number),
+                Target::Error if node == Node::Slow => return Route::Fenced,
                 Target::Mirror(_) => return Route::Mirror(mirrors, number),
                 _ => break,
             }
@@ -123,18 +142,15 @@ impl Kernel {
         panic!("I/O to an unmapped part of {node:?}")
     }
 
-    pub fn members_under(&self, node: Node, members: &mut BTreeSet<Tier>) {
-        for line in &self.tables[&node] {
-            match line.target {
-                Target::Linear(Place { device: Device::Member(tier), .. }) => {
-                    members.extend([tier])
-                }
-                Target::Linear(Place { device: Device::Node(below), .. }) => {
-                    self.members_under(below, members)
-                }
-                _ => {}
-            }
-        }
+    /// The devices that a flush of this node gets to, each as often as it does.
+    pub fn flushed_by(&self, node: Node) -> Vec<Device> {
+        let below = self.tables[&node].iter().flat_map(|line| match line.target {
+            Target::Linear(Place { device: Device::Node(below), .. }) => self.flushed_by(below),
+            Target::Linear(place) => vec![place.device],
+            Target::Buffered(_) => vec![Device::Member(Tier::Slow)],
+            _ => Vec::new(),
+        });
+        below.chain([Device::Node(node)]).collect()
     }
 
     /// As `fail_mirror` does.

@@ -4,9 +4,12 @@
 //! tear and reorder; any read, write or flush can fail, and a failed write may land in part; the
 //! process can die before any call. A sector can be unreadable until it is rewritten, a member can
 //! vanish until the next boot, and someone else can suspend the volume. An application writes,
-//! flushes and reads throughout.
+//! with FUA too, flushes and reads throughout. A boot may bring a kernel that lacks the gate, or
+//! whose buffer ignores FUA.
 
 mod application;
+mod cache;
+mod devices;
 mod kernel;
 mod platter;
 mod requests;

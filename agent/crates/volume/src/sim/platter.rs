@@ -28,6 +28,13 @@ impl Platter {
         self.current.range(range).map(|(number, data)| (*number, &**data))
     }
 
+    pub fn read_into(&self, first: u64, buffer: &mut [u8]) {
+        buffer.fill(0);
+        for (number, data) in self.written(first..first + buffer.len() as u64 / 512) {
+            buffer[(number - first) as usize * 512..][..512].copy_from_slice(data);
+        }
+    }
+
     pub fn write(&mut self, number: u64, data: Sector) {
         if self.read(number) != data {
             let before = self.put(number, data);
@@ -44,6 +51,11 @@ impl Platter {
 
     pub fn flush(&mut self) {
         self.earlier.clear();
+    }
+
+    /// As FUA does.
+    pub fn flush_sector(&mut self, number: u64) {
+        self.earlier.remove(&number);
     }
 
     pub fn cut_power(&mut self, random: &mut fastrand::Rng) {

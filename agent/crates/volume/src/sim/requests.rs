@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::{Result, ensure};
 use tierlens_core::Tier;
 
-use super::kernel::{Mirror, Region, Route};
+use super::kernel::{Mirror, Region, Route, names};
 use super::platter::Sector;
 use super::world::World;
 use crate::table::{Device, Node, Table, Target};
@@ -15,13 +15,14 @@ impl World {
     pub fn volume_read(&mut self, number: u64) -> Option<Sector> {
         let (tier, at) = match self.kernel.route(Node::Volume, number) {
             Route::Member(tier, at) => (tier, at),
+            Route::Fenced => return None,
             Route::Mirror(index, within) => {
                 let leg = self.reading_leg(index, within)?;
                 let (tier, start) = self.kernel.mirrors[index].legs[leg];
                 (tier, start + within)
             }
         };
-        self.can_read(tier, at..at + 1).then(|| self.disks[tier].read(at))
+        self.can_read_data(tier, at..at + 1).then(|| self.read_data(tier, at))
     }
 
     /// The leg that serves a read, as in `do_reads`. A leg that fails the read is marked. A marked
@@ -33,7 +34,7 @@ impl World {
             let choice = &choice[..if region == Region::Clean { 2 } else { 1 }];
             let leg = *choice.iter().find(|leg| !failed[**leg])?;
             let (tier, at) = (legs[leg].0, legs[leg].1 + within);
-            if self.can_read(tier, at..at + 1) {
+            if self.can_read_data(tier, at..at + 1) {
                 return Some(leg);
             }
             self.kernel.fail_leg(index, leg);
@@ -44,14 +45,17 @@ impl World {
     pub fn place_of(&self, number: u64) -> Option<(Tier, u64)> {
         match self.kernel.route(Node::Volume, number) {
             Route::Member(tier, at) => Some((tier, at)),
-            Route::Mirror(..) => None,
+            Route::Mirror(..) | Route::Fenced => None,
         }
     }
 
     /// Whether this member has the last write to the sector that was acknowledged.
     pub fn is_whole_on(&self, tier: Tier, number: u64) -> bool {
         match self.kernel.route(Node::Volume, number) {
-            Route::Member(place, _) => place == tier,
+            Route::Member(place, at) => self.holder(place, at).0 == tier,
+            Route::Fenced => false,
+            // The slow leg then needs both members.
+            Route::Mirror(..) if self.kernel.cache.is_some() && tier == Tier::Slow => false,
             Route::Mirror(index, _) => {
                 let Mirror { legs, primary, region, .. } = self.kernel.mirrors[index];
                 legs[primary].0 == tier || (region == Region::Clean && legs[1 - primary].0 == tier)
@@ -61,14 +65,10 @@ impl World {
 
     /// A table can name a member that is gone only if the device's live table has it open.
     pub fn require_openable(&self, node: Node, table: &Table) -> Result<()> {
-        let names = |table: &Table, tier| {
-            table.iter().any(|line| {
-                matches!(line.target, Target::Linear(place) | Target::Mirror([_, place]) if place.device == Device::Member(tier))
-            })
-        };
         for tier in Tier::BOTH.into_iter().filter(|tier| self.missing[*tier]) {
             ensure!(
-                !names(table, tier) || names(&self.kernel.tables[&node], tier),
+                !names(table, Device::Member(tier))
+                    || names(&self.kernel.tables[&node], Device::Member(tier)),
                 "no such device"
             );
         }
@@ -76,20 +76,36 @@ impl World {
     }
 
     pub fn volume_write(&mut self, number: u64, data: Sector) {
+        self.volume_write_with(number, data, false);
+    }
+
+    /// A write that has to wait counts as one with no FUA.
+    pub fn volume_write_with(&mut self, number: u64, data: Sector, fua: bool) {
         let acknowledged = match self.kernel.route(Node::Volume, number) {
-            Route::Member(tier, at) => self.write(tier, [(at, data)]),
-            Route::Mirror(index, within) => self.mirror_write(index, within, number, data),
+            Route::Member(tier, at) => self.write_data(tier, at, data, fua),
+            Route::Mirror(index, within) => self.mirror_write(index, within, number, data, fua),
+            Route::Fenced => false,
         };
         if acknowledged {
             self.application.write_acknowledged(number);
+            if fua && !self.kernel.may_diverge() {
+                self.application.fua_acknowledged(number);
+            }
         }
     }
 
-    fn mirror_write(&mut self, index: usize, within: u64, number: u64, data: Sector) -> bool {
+    fn mirror_write(
+        &mut self,
+        index: usize,
+        within: u64,
+        number: u64,
+        data: Sector,
+        fua: bool,
+    ) -> bool {
         self.kernel.note_sync(index);
         let Mirror { legs, primary, region, failed, flush_failed, .. } = self.kernel.mirrors[index];
         let mut write =
-            |(tier, start): (Tier, u64)| self.write(tier, [(start + within, data.clone())]);
+            |(tier, start): (Tier, u64)| self.write_data(tier, start + within, data.clone(), fua);
         let hold = match region {
             Region::Recovering => return self.kernel.delayed.insert(number, data).is_some(),
             Region::NoSync if failed == [false; 2] => return write(legs[primary]),
@@ -114,10 +130,17 @@ impl World {
 
     /// An application whose flush has failed or still waits counts on no later one.
     pub fn volume_flush(&mut self) {
-        let mut members = BTreeSet::new();
-        self.kernel.members_under(Node::Volume, &mut members);
-        let flushed = members.into_iter().all(|tier| self.flush(tier));
-        let mirrors = if self.kernel.is_open(Node::Helper) { self.kernel.mirrors.len() } else { 0 };
+        let reached = self.kernel.flushed_by(Node::Volume);
+        let count = |device| reached.iter().filter(|other| **other == device).count();
+        let counts = Tier::BOTH.map(|tier| count(Device::Member(tier)));
+        if count(Device::Node(Node::Gate)) > 0 && counts.iter().any(|count| *count > 1) {
+            self.violate(Err(format!("one flush became {counts:?}")));
+        }
+        let mut members = Tier::BOTH.into_iter().zip(counts).filter(|(_, count)| *count > 0);
+        let flushed = members.all(|(tier, _)| self.flush_data(tier))
+            && !matches!(self.kernel.tables.get(&Node::Slow).map(|it| &it[..]), Some([_, line]) if line.target == Target::Error);
+        let mirrors =
+            if count(Device::Node(Node::Helper)) > 0 { self.kernel.mirrors.len() } else { 0 };
         for index in 0..mirrors {
             self.kernel.note_sync(index);
             let flushed = self.kernel.mirrors[index].legs.map(|(tier, _)| self.flush(tier));
@@ -140,14 +163,25 @@ impl World {
                 continue;
             }
             let used = |tier: Tier, start: u64| {
-                self.disks[tier].written(start..start + len).map(move |(at, _)| at - start)
+                let written = self.disks[tier].written(start..start + len).map(|(at, _)| at);
+                written.chain(self.cached(tier, start..start + len)).map(move |at| at - start)
             };
-            let sectors = used(from, source).chain(used(to, destination));
+            let sectors: BTreeSet<_> = used(from, source).chain(used(to, destination)).collect();
             let sectors: Vec<_> = sectors
-                .map(|within| (destination + within, self.disks[from].read(source + within)))
+                .into_iter()
+                .map(|within| (destination + within, self.read_data(from, source + within)))
                 .collect();
-            let read = !self.fails(from) && self.can_read(from, source..source + len);
-            let written = !read || self.write(to, sectors);
+            let read = !self.fails(from) && self.can_read_data(from, source..source + len);
+            let written = !read
+                || match &self.kernel.cache {
+                    Some(cache) if to == Tier::Slow => {
+                        !cache.failed
+                            && sectors
+                                .into_iter()
+                                .all(|(at, data)| self.write_data(to, at, data, false))
+                    }
+                    _ => self.write(to, sectors),
+                };
             if read && written {
                 self.unreadable[to].retain(|at| !(destination..destination + len).contains(at));
             }

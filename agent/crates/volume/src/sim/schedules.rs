@@ -4,15 +4,16 @@ use std::ops::Range;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use rayon::prelude::*;
-use tierlens_core::Tier;
 use tierlens_core::units::{Bytes, Extent};
+use tierlens_core::{BufferMode, Tier};
 
-use super::world::{Faults, Mistake, Sim, World};
+use super::world::{Faults, Host, Mistake, Sim, World};
 use super::{Unobserved, adopted_geometry, created_geometry, segmented_geometry};
 use crate::geometry::Geometry;
+use crate::mapper::Mapper;
 use crate::metadata::Label;
 use crate::table::Node;
-use crate::{ByteRange, Volume};
+use crate::{BufferSetting, ByteRange, Volume};
 
 /// Few enough that the application often hits a moving extent.
 fn busy_extents(geometry: &Geometry) -> [Extent; 8] {
@@ -29,11 +30,26 @@ fn busy_sectors(geometry: &Geometry) -> Vec<u64> {
     ends.chain([2, 8, 256, 257]).collect()
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Start {
+    PlainDisk,
+    Volume(BufferSetting),
+    /// Active with no gate, as the first release leaves it.
+    OldVolume,
+}
+
+const UNBUFFERED: Start = Start::Volume(BufferSetting::NONE);
+const BUFFERED: Start = Start::Volume(BufferSetting::Auto);
+
 /// A disk with the application's data, or an active volume with it.
-fn prepared(geometry: Geometry, as_volume: bool) -> Sim {
-    let sim = Sim::new(geometry);
+fn prepared(geometry: Geometry, start: Start) -> Sim {
+    let (sim, as_volume) = (Sim::new(geometry), start != Start::PlainDisk);
     if as_volume {
-        sim.create().unwrap().activate(|| ()).unwrap();
+        let buffer = if let Start::Volume(buffer) = start { buffer } else { BufferSetting::NONE };
+        sim.world().host =
+            if start == Start::OldVolume { Host::LacksSwitch } else { Host::Current };
+        sim.create_with(buffer).unwrap().activate(|| ()).unwrap();
+        assert_eq!(sim.world().kernel.cache.is_some(), start == BUFFERED);
     }
     let mut world = sim.world();
     for number in busy_sectors(&geometry) {
@@ -45,7 +61,7 @@ fn prepared(geometry: Geometry, as_volume: bool) -> Sim {
             world.application.write_acknowledged(number);
         }
     }
-    Tier::BOTH.into_iter().for_each(|tier| world.disks[tier].flush());
+    assert!(Tier::BOTH.into_iter().all(|tier| world.flush_data(tier)));
     world.application.flush_acknowledged();
     drop(world);
     sim
@@ -63,10 +79,18 @@ fn tier(volume: &mut Volume, random: &mut fastrand::Rng) {
                 length: Some(Bytes(1)),
             })
             .collect();
-        let _ = match random.u8(..12) {
+        let size = geometry.extent_size.times(random.u64(..4));
+        let mode =
+            random.choice([BufferMode::Absorb, BufferMode::Bypass, BufferMode::Drain]).unwrap();
+        let _ = match random.u8(..17) {
             0 => volume.pin(&ranges, random.bool().then_some(to), &mut Unobserved),
             1 => volume.check(true).map(drop),
             2 => volume.deactivate(),
+            3 => volume.set_write_buffer(BufferSetting::Size(size), &mut Unobserved),
+            4 => volume.set_write_buffer(BufferSetting::Auto, &mut Unobserved),
+            5 | 6 => volume.set_buffer_mode(mode),
+            // As the agent does, with moves between the steps.
+            7 => volume.resize_buffer(random.u64(..3), &|| false).map(drop),
             _ => volume.move_ranges(&ranges, to, &mut Unobserved),
         };
     }
@@ -85,7 +109,8 @@ fn is_member(sim: &Sim) -> bool {
 }
 
 fn run_handover(sim: &Sim, random: &mut fastrand::Rng) -> Result<()> {
-    let mut volume = if is_member(sim) { sim.open()? } else { sim.create()? };
+    let buffer = random.choice([BufferSetting::NONE, BufferSetting::Auto]).unwrap();
+    let mut volume = if is_member(sim) { sim.open()? } else { sim.create_with(buffer)? };
     if random.u8(..4) > 0 {
         volume.activate(|| ())?;
         tier(&mut volume, random);
@@ -100,6 +125,8 @@ fn crash(sim: &Sim, cut_power: bool) {
     (0..4).for_each(|_| world.pass_time());
     if cut_power {
         world.cut_power();
+        let hosts = [Host::Current, Host::Current, Host::IgnoresFua, Host::LacksSwitch];
+        world.host = world.random.choice(hosts).unwrap();
     }
     world.lifetime = u64::MAX;
 }
@@ -125,12 +152,28 @@ fn verify(sim: &Sim) -> Result<()> {
         ensure!(stray.is_none(), "the plain disk keeps a sector of ours");
     } else {
         let mut volume = sim.open().context("cannot open")?;
+        // A buffer that has failed needs this.
+        if volume.require_sound_buffer().is_err() {
+            volume.deactivate().context("cannot deactivate")?;
+        }
         volume.activate(|| ()).context("cannot activate")?;
+        ensure!(volume.buffer_problem()?.is_none(), "the buffer is not in place");
+        let is_gated = volume.summary()?.gate;
+        ensure!(is_gated == volume.mapper.can_gate(), "the gate is missing");
         ensure!(volume.differing_tables()?.is_empty(), "the tables differ from the map");
         let mut world = sim.world();
         ensure!(
             !world.kernel.tables.contains_key(&Node::Helper) && !world.kernel.is_holding(),
             "a move is left over"
+        );
+        ensure!(
+            world.kernel.cache.is_none() || world.host == Host::Current,
+            "an unsafe buffer is live"
+        );
+        let fast_label = world.disks.fast.read(0).context("no label")?;
+        ensure!(
+            volume.state.buffer.slots == 0 || fast_label[8] == 2,
+            "the first release would misread it"
         );
         world.has_erred = false;
         sectors.iter().for_each(|number| world.read_back(*number));
@@ -196,6 +239,10 @@ fn schedule(start: &Sim, script: Script, seed: u64, lifetime: u64, cut_power: bo
     let mut random = fastrand::Rng::with_seed(seed);
     let mut world = sim.world();
     world.random = random.fork();
+    // The binary is upgraded under an old volume.
+    if world.host == Host::LacksSwitch && random.u8(..4) > 0 {
+        world.host = Host::Current;
+    }
     let chance = random.choice([0.0, 0.0, 0.002, 0.005, 0.02]).unwrap();
     let vanish =
         (random.u8(..4) == 0).then(|| (random.choice(Tier::BOTH).unwrap(), random.u64(20..200)));
@@ -250,10 +297,11 @@ fn explore(start: &Sim, script: Script, seeds: Range<u64>) -> Result<u64> {
 }
 
 /// Runs at least so many schedules: the first count, or with `--full` the second. The second counts
-/// of the four tests come to over a million.
-fn assert_safe(geometry: Geometry, as_volume: bool, script: Script, counts: [u64; 2]) {
+/// of these tests come to over a million.
+fn assert_safe(geometry: Geometry, start: Start, script: Script, counts: [u64; 2]) {
     let least = counts[usize::from(std::env::var_os("TIERLENS_FULL").is_some())];
-    let (start, mut seeds, mut schedules) = (prepared(geometry, as_volume), 0..0, 0);
+    let as_volume = start != Start::PlainDisk;
+    let (start, mut seeds, mut schedules) = (prepared(geometry, start), 0..0, 0);
     while schedules < least {
         seeds = seeds.end..seeds.end + if as_volume { 8 } else { 2 };
         schedules +=
@@ -264,41 +312,61 @@ fn assert_safe(geometry: Geometry, as_volume: bool, script: Script, counts: [u64
 
 #[test]
 fn slow_moves_in_a_created_volume_lose_nothing() {
-    assert_safe(created_geometry(), true, run_agent, [25_000, 920_000]);
+    assert_safe(created_geometry(), BUFFERED, run_agent, [20_000, 600_000]);
+}
+
+#[test]
+fn slow_moves_with_no_buffer_lose_nothing() {
+    assert_safe(created_geometry(), UNBUFFERED, run_agent, [8_000, 160_000]);
+}
+
+#[test]
+fn an_old_volume_gains_the_gate_and_a_buffer_and_loses_nothing() {
+    assert_safe(created_geometry(), Start::OldVolume, run_agent, [4_000, 140_000]);
+    assert_safe(segmented_geometry(), Start::OldVolume, run_agent, [2_000, 20_000]);
 }
 
 #[test]
 fn moves_in_an_adopted_volume_lose_nothing() {
-    assert_safe(adopted_geometry(), true, run_agent, [4_000, 40_000]);
+    assert_safe(adopted_geometry(), BUFFERED, run_agent, [4_000, 40_000]);
 }
 
 #[test]
 fn moves_in_a_segmented_volume_lose_nothing() {
-    assert_safe(segmented_geometry(), true, run_agent, [4_000, 40_000]);
+    assert_safe(segmented_geometry(), BUFFERED, run_agent, [4_000, 40_000]);
 }
 
 #[test]
 fn adopt_and_detach_lose_nothing() {
-    assert_safe(adopted_geometry(), false, run_handover, [1_000, 10_000]);
+    assert_safe(adopted_geometry(), Start::PlainDisk, run_handover, [1_000, 10_000]);
 }
 
 #[test]
 fn slow_mistakes_in_the_protocol_are_caught() {
-    for (mistake, harm) in [
-        (Mistake::NoDestinationFlush, "lost write"),
-        (Mistake::EarlyFree, "lost write"),
-        (Mistake::UnreadSource, "failed read"),
+    for (mistake, start, harm) in [
+        (Mistake::NoDestinationFlush, UNBUFFERED, "lost write"),
+        (Mistake::NoDestinationFlush, BUFFERED, "lost write"),
+        (Mistake::EarlyFree, UNBUFFERED, "lost write"),
+        (Mistake::UnreadSource, UNBUFFERED, "failed read"),
+        (Mistake::NoGateFlush(Tier::Fast), UNBUFFERED, "lost write"),
+        (Mistake::NoGateFlush(Tier::Slow), BUFFERED, "lost write"),
+        (Mistake::NoFuaProbe, BUFFERED, "lost write"),
+        (Mistake::NoClosing, BUFFERED, ""),
+        (Mistake::BlindReload, BUFFERED, "lost write"),
     ] {
-        let start = prepared(created_geometry(), true);
+        let start = prepared(created_geometry(), start);
         start.world().mistake = Some(mistake);
+        // A reload puts the mistake in the gate.
+        let gate = start.world().kernel.tables[&Node::Gate].clone();
+        start.clone().load(Node::Gate, &gate).unwrap();
         // Runs with no crash are cheap, and some mistakes need none.
         let whole = |seed| {
             schedule(&start, run_agent, seed, u64::MAX, true)
                 .context(format!("seed {seed}"))
                 .map(drop)
         };
-        let error = (0..500).try_for_each(whole).and_then(|()| explore(&start, run_agent, 0..200));
-        let error = error.expect_err("the mistake went unnoticed");
+        let error = (0..5000).try_for_each(whole).and_then(|()| explore(&start, run_agent, 0..200));
+        let error = error.expect_err(&format!("{mistake:?} went unnoticed"));
         let error = format!("{error:#}");
         assert!(error.contains("seed") && error.contains(harm), "{mistake:?}: {error}");
     }
@@ -307,7 +375,7 @@ fn slow_mistakes_in_the_protocol_are_caught() {
 /// Something mounted the disk, whose superblock was still there, between a power cut and activation.
 #[test]
 fn a_write_to_the_disk_during_an_interrupted_adoption_is_kept() {
-    let start = prepared(adopted_geometry(), false);
+    let start = prepared(adopted_geometry(), Start::PlainDisk);
     let sim = (0..).map(|lifetime| {
         let sim = start.fork();
         sim.world().lifetime = lifetime;
@@ -327,7 +395,7 @@ fn a_write_to_the_disk_during_an_interrupted_adoption_is_kept() {
 /// The last move reached the metadata of the fast member alone, and then that member vanished.
 #[test]
 fn deactivating_with_a_member_gone_never_makes_an_older_map_win() {
-    let sim = prepared(adopted_geometry(), true);
+    let sim = prepared(adopted_geometry(), UNBUFFERED);
     let older = sim.world().disks.slow.clone();
     let range = ByteRange { offset: Bytes::mib(2), length: Some(Bytes(1)) };
     sim.open().unwrap().move_ranges(&[range], Tier::Fast, &mut Unobserved).unwrap();

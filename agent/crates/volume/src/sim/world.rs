@@ -1,4 +1,4 @@
-//! The simulated machine, behind the traits that the production code uses.
+//! The simulated machine.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -7,18 +7,19 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use anyhow::{Result, ensure};
 use tierlens_core::Tier;
-use tierlens_core::units::{Bytes, Nanos};
 use uuid::Uuid;
 
 use super::application::Application;
+use super::devices::SimDisk;
 use super::kernel::Kernel;
-use super::platter::{Platter, Sector, sector};
+use super::platter::{Platter, Sector};
 use crate::Volume;
+use crate::buffer::BufferSetting;
 use crate::disk::{Disk, Members, PerTier};
-use crate::geometry::{Geometry, Shape};
-use crate::mapper::{Mapper, Mirrors, Suspended, Swap};
+use crate::geometry::Geometry;
+use crate::mapper::Suspended;
 use crate::metadata::{Identity, Label, Unreadable};
-use crate::table::{Node, Table};
+use crate::table::Node;
 
 /// Each request may start an outage of its disk, or of both, for up to `outage` requests.
 #[derive(Clone, Copy, Debug, Default)]
@@ -41,6 +42,23 @@ pub enum Mistake {
     EarlyFree,
     /// A mirror is started on a source that nobody has read.
     UnreadSource,
+    /// The gate passes no flush to this member.
+    NoGateFlush(Tier),
+    /// A buffer is used on a kernel that ignores FUA.
+    NoFuaProbe,
+    /// The buffer is taken away when it is found empty, without having been closed.
+    NoClosing,
+    /// A buffer that has failed gets a new table.
+    BlindReload,
+}
+
+/// The kernel that the machine has booted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Host {
+    Current,
+    IgnoresFua,
+    /// Its volumes have the tables of the first release.
+    LacksSwitch,
 }
 
 #[derive(Clone)]
@@ -52,6 +70,7 @@ pub struct World {
     pub random: fastrand::Rng,
     pub faults: Faults,
     pub mistake: Option<Mistake>,
+    pub host: Host,
     /// The calls that the process has made, and how many it gets before it dies.
     pub steps: u64,
     pub lifetime: u64,
@@ -66,10 +85,10 @@ pub struct World {
     /// Whether a disk has failed a request by chance.
     pub has_erred: bool,
     outages: PerTier<u32>,
-    committing: bool,
+    pub committing: bool,
     /// Between the last look at failed mirrors and their release. A flush that fails just then is
     /// the second fault that docs/reference/safety.md does not cover, so none is sent.
-    releasing: bool,
+    pub releasing: bool,
 }
 
 impl World {
@@ -89,6 +108,10 @@ impl World {
         self.outages[tier] -= u32::from(failing);
         self.has_erred |= failing;
         failing
+    }
+
+    pub fn honours_fua(&self) -> bool {
+        self.host == Host::Current && self.mistake != Some(Mistake::NoFuaProbe)
     }
 
     pub fn can_read(&self, tier: Tier, sectors: Range<u64>) -> bool {
@@ -117,7 +140,7 @@ impl World {
         }
     }
 
-    fn require_resumed(&self) -> Result<()> {
+    pub fn require_resumed(&self) -> Result<()> {
         ensure!(self.suspended == 0, Suspended(self.identity.name.clone()));
         Ok(())
     }
@@ -161,6 +184,7 @@ impl World {
     pub fn pass_time(&mut self) {
         if self.random.u8(..4) == 0 {
             self.copy_regions(false);
+            self.write_back(false);
         }
         while self.is_live(Node::Volume) && self.suspended == 0 && self.random.u8(..3) > 0 {
             let Some(number) = self.random.choice(self.application.sectors()) else { return };
@@ -172,7 +196,8 @@ impl World {
                 1..4 => self.read_back(number),
                 _ => {
                     let data = self.application.begin_write(number);
-                    self.volume_write(number, data);
+                    let fua = self.random.u8(..4) == 0;
+                    self.volume_write_with(number, data, fua);
                 }
             }
         }
@@ -212,6 +237,7 @@ impl Sim {
             random: fastrand::Rng::with_seed(0),
             faults: Faults::default(),
             mistake: None,
+            host: Host::Current,
             steps: 0,
             lifetime: u64::MAX,
             bytes_written: 0,
@@ -239,13 +265,19 @@ impl Sim {
     }
 
     pub fn members(&self) -> Members {
-        PerTier::from_fn(|tier| Box::new(SimDisk { sim: self.clone(), tier }) as Box<dyn Disk>)
+        PerTier::from_fn(|tier| {
+            Box::new(SimDisk { sim: self.clone(), tier, is_node: false }) as Box<dyn Disk>
+        })
     }
 
     pub fn create(&self) -> Result<Volume> {
+        self.create_with(BufferSetting::NONE)
+    }
+
+    pub fn create_with(&self, buffer: BufferSetting) -> Result<Volume> {
         let identity = self.world().identity.clone();
         let make = if identity.geometry.adopted { Volume::adopt } else { Volume::create };
-        make(identity, self.members(), Box::new(self.clone()))
+        make(identity, self.members(), Box::new(self.clone()), buffer)
     }
 
     /// Goes by the labels, as discovery does.
@@ -266,7 +298,7 @@ impl Sim {
     }
 
     /// Starts a call of the process, which fails for good once the process is dead.
-    fn step(&self) -> io::Result<MutexGuard<'_, World>> {
+    pub fn step(&self) -> io::Result<MutexGuard<'_, World>> {
         let mut world = self.world();
         if world.steps >= world.lifetime {
             return Err(io::Error::other("dead"));
@@ -275,170 +307,5 @@ impl Sim {
         world.meddle();
         world.pass_time();
         Ok(world)
-    }
-}
-
-struct SimDisk {
-    sim: Sim,
-    tier: Tier,
-}
-
-fn outcome(succeeded: bool) -> io::Result<()> {
-    if succeeded { Ok(()) } else { Err(io::Error::from_raw_os_error(libc::EIO)) }
-}
-
-impl SimDisk {
-    fn sectors(&self, offset: Bytes, len: usize) -> Range<u64> {
-        let end = offset + Bytes(len as u64);
-        assert!(
-            offset.0.is_multiple_of(512) && len.is_multiple_of(512) && end <= self.shape().size
-        );
-        offset.whole_sectors().0..end.whole_sectors().0
-    }
-}
-
-impl Disk for SimDisk {
-    fn name(&self) -> &str {
-        PerTier { fast: "ssd", slow: "hdd" }[self.tier]
-    }
-
-    fn shape(&self) -> Shape {
-        super::shape(self.sim.world().identity.geometry.span(self.tier).size)
-    }
-
-    fn read_at(&self, offset: Bytes, buffer: &mut [u8]) -> io::Result<()> {
-        let sectors = self.sectors(offset, buffer.len());
-        let mut world = self.sim.step()?;
-        buffer.fill(0);
-        for (number, data) in world.disks[self.tier].written(sectors.clone()) {
-            buffer[(number - sectors.start) as usize * 512..][..512].copy_from_slice(data);
-        }
-        outcome(!world.fails(self.tier) && world.can_read(self.tier, sectors))
-    }
-
-    fn try_reading(&self, range: Range<Bytes>) -> io::Result<()> {
-        let sectors = self.sectors(range.start, (range.end - range.start).0 as usize);
-        let mut world = self.sim.step()?;
-        let skipped = world.mistake == Some(Mistake::UnreadSource);
-        outcome(skipped || (!world.fails(self.tier) && world.can_read(self.tier, sectors)))
-    }
-
-    fn is_missing(&self) -> bool {
-        self.sim.world().missing[self.tier]
-    }
-
-    fn write_at(&self, offset: Bytes, data: &[u8]) -> io::Result<()> {
-        let sectors = self.sectors(offset, data.len());
-        let mut world = self.sim.step()?;
-        world.committing = true;
-        world.bytes_written += data.len() as u64;
-        outcome(world.write(self.tier, sectors.zip(data.chunks(512).map(sector))))
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        let mut world = self.sim.step()?;
-        let skipped = world.mistake == Some(Mistake::NoDestinationFlush) && !world.committing;
-        outcome(skipped || world.flush(self.tier))
-    }
-}
-
-impl Mapper for Sim {
-    fn table(&self, node: Node) -> Result<Option<Table>> {
-        Ok(self.step()?.kernel.tables.get(&node).cloned())
-    }
-
-    fn is_live(&self, node: Node) -> Result<bool> {
-        Ok(self.step()?.is_live(node))
-    }
-
-    fn is_suspended(&self, _: Node) -> Result<bool> {
-        Ok(self.step()?.suspended > 0)
-    }
-
-    fn load(&mut self, node: Node, table: &Table) -> Result<()> {
-        self.step()?.kernel.tables.entry(node).or_default();
-        let mut world = self.step()?;
-        world.require_resumed()?;
-        world.require_openable(node, table)?;
-        let risky = world.kernel.is_open(Node::Helper) && !world.kernel.mirrors.is_empty();
-        world.violate(if risky {
-            Err(format!("a plain swap of {node:?} could hang on a mirror"))
-        } else {
-            Ok(())
-        });
-        world.kernel.set_table(node, table);
-        world.committing = false;
-        Ok(())
-    }
-
-    fn load_past_mirrors(&mut self, node: Node, table: &Table) -> Result<Swap> {
-        let mut world = self.step()?;
-        if world.mistake == Some(Mistake::EarlyFree) {
-            for [(tier, start), _] in
-                world.kernel.mirrors.iter().map(|mirror| mirror.legs).collect::<Vec<_>>()
-            {
-                world.disks[tier].write(start, sector(&[0xee; 512]));
-            }
-        }
-        drop(world);
-        let mut world = self.step()?;
-        world.require_resumed()?;
-        world.require_openable(node, table)?;
-        world.copy_regions(true);
-        if world.kernel.is_holding() {
-            let noticed = world.kernel.status().have_failed();
-            world.violate(if noticed { Ok(()) } else { Err("the swap hangs on held I/O".into()) });
-            return Ok(Swap::Blocked);
-        }
-        world.kernel.set_table(node, table);
-        Ok(Swap::Done)
-    }
-
-    fn release_mirrors(&mut self, table: &Table) -> Result<()> {
-        self.world().releasing = true;
-        let stepped = self.step().map(drop);
-        let mut world = self.world();
-        world.releasing = false;
-        stepped?;
-        world.require_resumed()?;
-        world.require_openable(Node::Helper, table)?;
-        world.copy_regions(true);
-        world.kernel.set_table(Node::Helper, table);
-        world.kernel.held_flush = false;
-        for (number, data) in std::mem::take(&mut world.kernel.held) {
-            world.volume_write(number, data);
-        }
-        Ok(())
-    }
-
-    fn mirrors(&self) -> Result<Mirrors> {
-        Ok(self.step()?.kernel.status())
-    }
-
-    fn destination_leads(&self, position: u64) -> Result<bool> {
-        Ok(self.step()?.reading_leg(position as usize, 0) == Some(1))
-    }
-
-    /// A table that was never made live has no effect here.
-    fn reset(&mut self, _: Node) -> Result<()> {
-        self.step()?.require_resumed()
-    }
-
-    fn remove(&mut self, node: Node) -> Result<()> {
-        let mut world = self.step()?;
-        ensure!(!world.kernel.is_open(node) && !world.kernel.is_holding(), "{node:?} is busy");
-        world.kernel.remove(node);
-        if node == Node::Volume {
-            world.suspended = 0;
-        }
-        Ok(())
-    }
-
-    fn wait(&self) {
-        self.world().copy_regions(false);
-    }
-
-    fn longest_pause(&self) -> Nanos {
-        Nanos(0)
     }
 }

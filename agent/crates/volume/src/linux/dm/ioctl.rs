@@ -23,12 +23,13 @@ const DATA_OUT: u32 = 1 << 16;
 const BUFFER_FULL: u32 = 1 << 8;
 const SKIP_LOCKFS: u32 = 1 << 10;
 const NOFLUSH: u32 = 1 << 11;
+const DEFERRED_REMOVE: u32 = 1 << 17;
 
 #[derive(Clone, Copy)]
 enum Command {
     Create = 3,
     Remove = 4,
-    /// Resumes, since `SUSPENDED` is never sent.
+    /// Resumes, unless `SUSPENDED` is sent.
     Suspend = 6,
     Status = 7,
     Load = 9,
@@ -62,6 +63,8 @@ struct Request<'a> {
     cookie: u32,
     specs: &'a [Spec],
     message: &'a str,
+    /// A sector of the line that the message is for.
+    sector: Sectors,
     /// Room for the answer.
     room: usize,
 }
@@ -91,6 +94,13 @@ impl Call<'_> {
 
     fn flags(&self) -> u32 {
         self.word(28)
+    }
+
+    /// The status of a table's second line, once the call is made. Async-signal-safe.
+    pub fn second_status(&self) -> Option<&[u8]> {
+        let data = self.buffer.get(self.word(16) as usize..).filter(|_| self.word(20) >= 2)?;
+        let next = u32::from_ne_bytes(*data.get(20..)?.first_chunk()?) as usize;
+        data.get(next + SPEC_LEN..).filter(|_| self.flags() & BUFFER_FULL == 0)
     }
 
     fn specs(&self) -> Option<Vec<Spec>> {
@@ -162,8 +172,7 @@ impl Control {
             start += spec.len;
         }
         if !request.message.is_empty() {
-            // The sector of the target that it is for.
-            buffer.put_u64_ne(0);
+            buffer.put_u64_ne(request.sector.0);
             put_text(&mut buffer, request.message, (request.message.len() + 1).next_multiple_of(8));
         }
         buffer.put_bytes(0, request.room);
@@ -177,10 +186,11 @@ impl Control {
         call.make().map(|()| call)
     }
 
-    /// Loads the target's module if need be.
-    pub fn find_target(&self, name: &str) -> io::Result<()> {
-        self.call(Command::TargetVersion, Request { name, room: 1024, ..Request::default() })
-            .map(drop)
+    /// Gives the target's version, and loads its module if need be.
+    pub fn find_target(&self, name: &str) -> io::Result<[u32; 3]> {
+        let call =
+            self.call(Command::TargetVersion, Request { name, room: 1024, ..Request::default() })?;
+        Ok([4, 8, 12].map(|offset| call.word(HEADER_LEN + offset)))
     }
 
     pub fn create(&self, name: &str, uuid: &str) -> io::Result<()> {
@@ -189,6 +199,12 @@ impl Control {
 
     pub fn remove(&self, uuid: &str, cookie: u32) -> io::Result<()> {
         self.call(Command::Remove, Request { uuid, cookie, ..Request::default() }).map(drop)
+    }
+
+    /// The device goes when it is last closed.
+    pub fn remove_later(&self, uuid: &str, cookie: u32) -> io::Result<()> {
+        let request = Request { uuid, cookie, flags: DEFERRED_REMOVE, ..Request::default() };
+        self.call(Command::Remove, request).map(drop)
     }
 
     pub fn load(&self, uuid: &str, specs: &[Spec]) -> io::Result<()> {
@@ -207,6 +223,16 @@ impl Control {
         )
     }
 
+    /// A swap in steps: suspend, read the status, drop the loaded table.
+    pub fn steps_of_swap(&self, uuid: &str) -> [Call<'_>; 3] {
+        let request = |flags, room| Request { uuid, flags, room, ..Request::default() };
+        [
+            self.prepare(Command::Suspend, request(SUSPENDED | SKIP_LOCKFS | NOFLUSH, 0)),
+            self.prepare(Command::TableStatus, request(NOFLUSH, 4096)),
+            self.prepare(Command::Clear, request(0, 0)),
+        ]
+    }
+
     pub fn info(&self, uuid: &str) -> io::Result<Option<Info>> {
         match self.call(Command::Status, Request { uuid, ..Request::default() }) {
             Err(error) if error.raw_os_error() == Some(libc::ENXIO) => Ok(None),
@@ -222,9 +248,9 @@ impl Control {
     }
 
     /// Gives the answer, which is empty for most messages.
-    pub fn message(&self, uuid: &str, message: &str) -> io::Result<String> {
-        let call = self
-            .call(Command::Message, Request { uuid, message, room: 1024, ..Request::default() })?;
+    pub fn message(&self, uuid: &str, sector: Sectors, message: &str) -> io::Result<String> {
+        let request = Request { uuid, sector, message, room: 1024, ..Request::default() };
+        let call = self.call(Command::Message, request)?;
         let answer =
             call.buffer.get(call.word(16) as usize..).filter(|_| call.flags() & DATA_OUT != 0);
         Ok(answer.and_then(text).unwrap_or_default())

@@ -8,17 +8,20 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 use rustix::fs::{CWD, FileType, Mode, mknodat};
 use tierlens_core::Tier;
-use tierlens_core::units::Nanos;
+use tierlens_core::units::{Bytes, Nanos, Sectors};
 
 use super::ioctl::{Call, Control, Info};
 use super::signals::{make_sheltered, make_unless};
-use super::syntax::{Devices, mirror_status};
+use super::support::{buffer_obstacle, gate_obstacle, host_memory};
+use super::syntax::{Devices, buffer_status, mirror_status};
 use crate::disk::{Disk, PerTier};
+use crate::geometry::MARGIN;
 use crate::linux::device::Device as RawDevice;
 use crate::linux::in_use::user_of;
 use crate::linux::sysfs::{Block, UUID_PREFIX};
-use crate::mapper::{Mapper, Mirrors, Suspended, Swap};
+use crate::mapper::{BufferStatus, Mapper, Mirrors, Suspended, Swap};
 use crate::metadata::Identity;
+use crate::stack::Stack;
 use crate::table::{Device, Node, Table};
 
 /// Flags for udev's device-mapper rules. Without the first they ignore the device; the others
@@ -37,6 +40,9 @@ fn suffix(node: Node) -> String {
     match node {
         Node::Volume => String::new(),
         Node::Segment(number) => format!("-{number}"),
+        Node::Gate => "-gate".into(),
+        Node::Slow => "-slow".into(),
+        Node::Buffer => "-buffer".into(),
         Node::Helper => "-move".into(),
         Node::Sources => "-from".into(),
     }
@@ -78,15 +84,24 @@ impl KernelMapper {
     fn devices(&self, node: Node) -> io::Result<Devices> {
         let mut devices =
             Tier::BOTH.map(|tier| (Device::Member(tier), self.members[tier])).to_vec();
-        let segments = self.identity.geometry.segments().filter(|_| node == Node::Volume);
-        for below in
-            segments.chain([if node == Node::Helper { Node::Sources } else { Node::Helper }])
-        {
+        let geometry = self.identity.geometry;
+        let below: Vec<_> = match node {
+            Node::Volume => {
+                Stack::new(geometry, true).segments().chain([Node::Gate, Node::Helper]).collect()
+            }
+            Node::Gate => vec![Node::Segment(0), Node::Slow],
+            Node::Segment(_) => vec![Node::Helper, Node::Slow],
+            Node::Helper => vec![Node::Sources, Node::Slow],
+            Node::Sources => vec![Node::Slow],
+            Node::Slow => vec![Node::Buffer],
+            Node::Buffer => Vec::new(),
+        };
+        for below in below {
             devices.extend(
                 self.control.info(&self.uuid(below))?.map(|info| (Device::Node(below), info.block)),
             );
         }
-        Ok(Devices(devices))
+        Ok(Devices { known: devices, block: geometry.block })
     }
 
     /// Swaps until the table is live, or `resume` says that the swap is blocked.
@@ -165,14 +180,27 @@ impl KernelMapper {
         Ok(info.suspended)
     }
 
-    fn helper(&self) -> Result<Info> {
-        self.control.info(&self.uuid(Node::Helper))?.context("the helper device is gone")
+    /// Goes back to the old table if the child that was swapping [`Node::Slow`] has been killed, as
+    /// with its whole control group.
+    fn end_stepped_swap(&self) -> io::Result<()> {
+        let uuid = self.uuid(Node::Slow);
+        let is_cut_short = |it: Info| it.suspended && it.has_live_table && it.has_inactive_table;
+        if !self.control.info(&uuid)?.is_some_and(is_cut_short) {
+            return Ok(());
+        }
+        let [.., clear] = self.control.steps_of_swap(&uuid);
+        let resume = self.control.resume(&uuid, Self::cookie(Node::Slow));
+        make_sheltered([clear, resume], |calls| calls.iter_mut().try_for_each(Call::make))
+    }
+
+    fn info(&self, node: Node) -> Result<Info> {
+        let info = self.control.info(&self.uuid(node))?;
+        info.with_context(|| format!("the device {} is gone", self.name(node)))
     }
 
     /// Makes the link that udev would, since there may be no udev, or it may be slow.
     fn link(&self) -> Result<()> {
-        let block =
-            self.control.info(&self.uuid(Node::Volume))?.context("the volume is gone")?.block;
+        let block = self.info(Node::Volume)?.block;
         let (path, node) = (self.identity.name.device_path(), block.node());
         let leads_to_volume = |path: &std::path::Path| {
             fs::metadata(path).is_ok_and(|metadata| metadata.rdev() == block.0)
@@ -212,7 +240,7 @@ impl Mapper for KernelMapper {
     }
 
     fn is_suspended(&self, node: Node) -> Result<bool> {
-        for node in [Node::Volume, Node::Helper, Node::Sources, node] {
+        for node in [Node::Volume, Node::Helper, Node::Sources, Node::Slow, node] {
             if self.is_node_suspended(node)? {
                 return Ok(true);
             }
@@ -236,12 +264,14 @@ impl Mapper for KernelMapper {
     }
 
     fn release_mirrors(&mut self, table: &Table) -> Result<()> {
-        self.swap(Node::Helper, table, |_, call| make_sheltered(call).map(|()| Swap::Done))
-            .map(drop)
+        self.swap(Node::Helper, table, |_, call| {
+            make_sheltered([call], |[call]| call.make()).map(|()| Swap::Done)
+        })
+        .map(drop)
     }
 
     fn mirrors(&self) -> Result<Mirrors> {
-        let (before, uuid) = (self.helper()?.events, self.uuid(Node::Helper));
+        let (before, uuid) = (self.info(Node::Helper)?.events, self.uuid(Node::Helper));
         let lines = self.control.status(&uuid).context("cannot read the status of the move")?;
         let each = lines.iter().filter(|line| line.target == "mirror").map(|line| {
             mirror_status(&line.parameters)
@@ -249,8 +279,11 @@ impl Mapper for KernelMapper {
         });
         let each: Vec<_> = each.collect::<Result<_>>()?;
         // A later count could include a copy that ended after the lines were read, unless all had.
-        let events =
-            if each.iter().all(|mirror| mirror.copied) { self.helper()?.events } else { before };
+        let events = if each.iter().all(|mirror| mirror.copied) {
+            self.info(Node::Helper)?.events
+        } else {
+            before
+        };
         Ok(Mirrors { each, events })
     }
 
@@ -259,9 +292,11 @@ impl Mapper for KernelMapper {
     fn destination_leads(&self, position: u64) -> Result<bool> {
         let (geometry, sources) = (&self.identity.geometry, self.uuid(Node::Sources));
         let start = geometry.batch_offset(position);
-        let helper = RawDevice::open(&self.helper()?.block.node(), false)?;
+        let helper = RawDevice::open(&self.info(Node::Helper)?.block.node(), false)?;
         let ask = |message: String| {
-            self.control.message(&sources, &message).context("cannot count the move's reads")
+            self.control
+                .message(&sources, Sectors(0), &message)
+                .context("cannot count the move's reads")
         };
         let region = ask(format!(
             "@stats_create {}+{} /1",
@@ -281,8 +316,75 @@ impl Mapper for KernelMapper {
         Ok(false)
     }
 
+    fn can_gate(&self) -> bool {
+        gate_obstacle().is_none()
+    }
+
+    fn buffer_obstacle(&self) -> Option<String> {
+        buffer_obstacle()
+    }
+
+    fn memory(&self) -> Bytes {
+        host_memory()
+    }
+
+    fn has_write_cache(&self, node: Node) -> Result<bool> {
+        Ok(self.info(node)?.block.attribute("queue/write_cache").as_deref() == Some("write back"))
+    }
+
+    fn open_slow(&self) -> Result<Box<dyn Disk>> {
+        Ok(Box::new(RawDevice::open(&self.info(Node::Slow)?.block.node(), false)?))
+    }
+
+    fn buffer_status(&self) -> Result<Option<BufferStatus>> {
+        if !self.is_live(Node::Slow)? {
+            return Ok(None);
+        }
+        let lines = self.control.status(&self.uuid(Node::Slow));
+        let lines = lines.context("cannot read the status of the write buffer")?;
+        let status = lines.iter().find(|line| line.target == "writecache").map(|line| {
+            buffer_status(&line.parameters, self.identity.geometry.block)
+                .with_context(|| format!("unknown status of the write buffer: {}", line.parameters))
+        });
+        status.transpose()
+    }
+
+    fn close_buffer(&mut self) -> Result<()> {
+        self.leave_if_suspended(Node::Slow)?;
+        let sent = self.control.message(&self.uuid(Node::Slow), MARGIN.whole_sectors(), "cleaner");
+        sent.map(drop).context("cannot close the write buffer")
+    }
+
+    /// The suspend commits the buffer, and only its status tells whether that worked.
+    fn load_past_buffer(&mut self, table: &Table) -> Result<Swap> {
+        self.swap(Node::Slow, table, |this, resume| {
+            let [suspend, status, clear] = this.control.steps_of_swap(&this.uuid(Node::Slow));
+            let swapped = make_sheltered(
+                [suspend, status, clear, resume],
+                |[suspend, status, clear, resume]| {
+                    suspend.make()?;
+                    if status.make().is_ok()
+                        && status.second_status().is_some_and(|it| it.starts_with(b"0 "))
+                    {
+                        return resume.make();
+                    }
+                    clear.make()?;
+                    resume.make().and(Err(io::Error::from_raw_os_error(libc::ECANCELED)))
+                },
+            );
+            match swapped {
+                Ok(()) => Ok(Swap::Done),
+                Err(error) if error.raw_os_error() == Some(libc::ECANCELED) => Ok(Swap::Blocked),
+                Err(error) => this.end_stepped_swap().and(Err(error)),
+            }
+        })
+    }
+
     fn reset(&mut self, node: Node) -> Result<()> {
         let uuid = self.uuid(node);
+        if node == Node::Slow {
+            self.end_stepped_swap().context("cannot resume the write buffer")?;
+        }
         let Some(info) = self.control.info(&uuid)? else { return Ok(()) };
         self.leave_if_suspended(node)?;
         if info.has_inactive_table {

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use anyhow::{Result, bail};
-use tierlens_core::units::Bytes;
 
 use super::ioctl::{Control, Spec};
 use super::kernel::{KernelMapper, remove, uuid_of};
@@ -18,10 +17,14 @@ use crate::table::Node;
 /// The number by which the live tables still name the member that is not `known`.
 pub fn other_member(identity: &Identity, known: Option<Block>) -> Result<Block> {
     let (control, mut named) = (Control::open()?, BTreeSet::new());
-    for uuid in [Node::Volume, Node::Segment(0), Node::Helper].map(|node| uuid_of(identity, node)) {
+    for node in [Node::Volume, Node::Segment(0), Node::Helper, Node::Slow] {
+        let uuid = uuid_of(identity, node);
         if control.info(&uuid)?.is_some() {
-            let lines = control.table(&uuid)?.into_iter().filter(|line| line.target == "linear");
-            named.extend(lines.filter_map(|line| Block::parse(line.parameters.split(' ').next()?)));
+            // In every target that we use, only a device has a colon.
+            let lines = control.table(&uuid)?;
+            named.extend(
+                lines.iter().flat_map(|line| line.parameters.split(' ')).filter_map(Block::parse),
+            );
         }
     }
     named.retain(|block| Some(*block) != known && !block.is_hidden());
@@ -41,10 +44,8 @@ pub fn remove_dead_volume(lock: &Lock) -> Result<bool> {
     let Some(volume) = Block::mapped(name).filter(|block| block.is_live_volume()) else {
         return Ok(false);
     };
-    let answers = |member: Block| {
-        Device::open(&member.node(), false)
-            .is_ok_and(|device| device.try_reading(Bytes(0)..Bytes(4096)).is_ok())
-    };
+    let answers =
+        |member: Block| Device::open(&member.node(), false).is_ok_and(|device| device.answers());
     let Some(prefix) = volume.attribute("dm/uuid") else { return Ok(false) };
     if volume.members().into_iter().any(answers) {
         return Ok(false);
@@ -57,14 +58,17 @@ pub fn remove_dead_volume(lock: &Lock) -> Result<bool> {
             control.table(&helper)?.iter().fold(Default::default(), |sum, line| line.len + sum);
         control
             .load(&helper, &[Spec { len, target: "error".into(), parameters: String::new() }])?;
-        make_sheltered(control.resume(&helper, hidden))?;
+        make_sheltered([control.resume(&helper, hidden)], |[call]| call.make())?;
     }
     remove(&control, &prefix, name.as_str(), KernelMapper::cookie(Node::Volume))?;
     let named = |block: Block| block.attribute("dm/uuid").zip(block.attribute("dm/name"));
     let mut below: Vec<_> = Block::all().into_iter().filter_map(named).collect();
     below.retain(|(uuid, _)| uuid.starts_with(&prefix));
-    // Segments hold the helper open, and the helper holds its sources.
-    below.sort_by_key(|(uuid, _)| (uuid.ends_with("-from"), *uuid == helper));
+    // Each holds the next open. Segments come after the gate.
+    let depth = |uuid: &str| {
+        ["-move", "-from", "-slow", "-buffer"].iter().position(|it| uuid.ends_with(it))
+    };
+    below.sort_by_key(|(uuid, _)| (!uuid.ends_with("-gate"), depth(uuid)));
     below.iter().try_for_each(|(uuid, name)| remove(&control, uuid, name, hidden))?;
     Ok(true)
 }

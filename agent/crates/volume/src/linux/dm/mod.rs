@@ -1,21 +1,23 @@
 //! The kernel's device-mapper.
 
+mod fua_probe;
 mod ioctl;
 mod kernel;
 mod lost;
 #[cfg(test)]
 mod mutation_tests;
 mod signals;
+mod support;
 mod syntax;
 
 use anyhow::{Context, Result};
 
 use super::Block;
-use crate::LineBudget;
 use crate::mapper::MirrorStatus;
 pub use ioctl::Control;
 pub use kernel::{KernelMapper, is_active};
 pub use lost::{other_member, remove_dead_volume};
+pub use support::{StackSupport, flushes_every_line, gate_obstacle, host_memory, stack_support};
 
 /// Checks that device-mapper is there, with the targets that volumes and moves need.
 pub fn check_targets() -> Result<()> {
@@ -26,23 +28,6 @@ pub fn check_targets() -> Result<()> {
         })?;
     }
     Ok(())
-}
-
-/// Whether each flush is sent once for every line of a table, rather than once for each device.
-/// Kernels that do better have this field, whatever their version number.
-fn flushes_every_line() -> bool {
-    let has_field = |module| {
-        let types = std::fs::read(format!("/sys/kernel/btf/{module}")).ok()?;
-        Some(memchr::memmem::find(&types, b"\0flush_bypasses_map\0").is_some())
-    };
-    // A module's strings leave out those that the kernel proper already has.
-    !["dm_mod", "vmlinux"].into_iter().any(|module| has_field(module) == Some(true))
-}
-
-/// The lines that the agent allows a volume by default, if this kernel calls for a limit.
-pub fn kernel_line_budget() -> Option<LineBudget> {
-    static EVERY_LINE: std::sync::LazyLock<bool> = std::sync::LazyLock::new(flushes_every_line);
-    EVERY_LINE.then_some(LineBudget(1024))
 }
 
 fn uuid_of(device: Block) -> Result<String> {

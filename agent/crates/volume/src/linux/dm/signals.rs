@@ -41,10 +41,14 @@ pub fn make_unless(mut call: Call, give_up: impl Fn() -> bool + Send) -> io::Res
     })
 }
 
-/// Makes the call in a child that no signal to this process, or to its group, reaches. If a swap
+/// Makes the calls in a child that no signal to this process, or to its group, reaches. If a swap
 /// away from a busy mirror is interrupted, every later swap of that device hangs in the kernel.
 /// The child shares our lock, so the next holder waits for it.
-pub fn make_sheltered(mut call: Call) -> io::Result<()> {
+/// `work` is given the calls, may do nothing but make and read them, and captures nothing.
+pub fn make_sheltered<const N: usize>(
+    mut calls: [Call; N],
+    work: fn(&mut [Call; N]) -> io::Result<()>,
+) -> io::Result<()> {
     // SAFETY: the child makes only async-signal-safe calls, on memory it already has, then exits.
     let child = unsafe {
         let child = libc::fork();
@@ -54,7 +58,8 @@ pub fn make_sheltered(mut call: Call) -> io::Result<()> {
             libc::sigprocmask(libc::SIG_BLOCK, &raw const all, std::ptr::null_mut());
             libc::setsid();
             libc::_exit(
-                call.make().map_or_else(|error| error.raw_os_error().unwrap_or(libc::EIO), |()| 0),
+                work(&mut calls)
+                    .map_or_else(|error| error.raw_os_error().unwrap_or(libc::EIO), |()| 0),
             );
         }
         child

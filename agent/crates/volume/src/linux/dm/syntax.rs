@@ -1,23 +1,58 @@
 //! Tables and status lines as the kernel spells them.
 
-use tierlens_core::units::Sectors;
+use tierlens_core::Tier;
+use tierlens_core::units::{Bytes, Sectors};
 
 use super::ioctl::Spec;
 use crate::linux::sysfs::Block;
-use crate::mapper::MirrorStatus;
-use crate::table::{Device, Line, Place, Target};
+use crate::mapper::{BufferStatus, MirrorStatus};
+use crate::table::{Caching, Device, Line, Node, Place, Target};
 
 /// The devices that a table may name.
-pub struct Devices(pub Vec<(Device, Block)>);
+pub struct Devices {
+    pub known: Vec<(Device, Block)>,
+    /// The volume's sector size.
+    pub block: Bytes,
+}
+
+/// One path, in regions so large that it needs next to no table of them.
+const SWITCH: &str = "1 1073741824 0";
+
+/// What follows the devices in a line of dm-writecache, in the order in which the kernel prints it.
+fn caching_options(caching: Caching, block: Bytes) -> String {
+    // Reads wait behind what is being written back.
+    let at_once = |kib| Bytes::kib(kib).0 / block.0;
+    let mut options = if caching.drains {
+        format!("high_watermark 0 low_watermark 0 writeback_jobs {}", at_once(512))
+    } else {
+        format!("high_watermark 90 low_watermark 85 writeback_jobs {}", at_once(128))
+    };
+    options.extend((!caching.absorbs).then_some(" metadata_only"));
+    // By default nothing is written back for 3 seconds after a write has gone around the buffer.
+    options.extend(caching.drains.then_some(" pause_writeback 0"));
+    format!("{} {} {options}", block.0, options.split(' ').count())
+}
 
 impl Devices {
+    fn number(&self, wanted: Device) -> Option<String> {
+        self.known.iter().find(|(device, _)| *device == wanted).map(|(_, block)| block.number())
+    }
+
+    fn buffered(&self) -> Option<String> {
+        let [slow, buffer] = [Device::Member(Tier::Slow), Device::Node(Node::Buffer)];
+        Some(format!("s {} {}", self.number(slow)?, self.number(buffer)?))
+    }
+
     pub fn spell(&self, line: &Line) -> Option<Spec> {
-        let place = |place: Place| {
-            let (_, block) = self.0.iter().find(|(device, _)| *device == place.device)?;
-            Some(format!("{} {}", block.number(), place.offset.0))
-        };
+        let place =
+            |place: Place| Some(format!("{} {}", self.number(place.device)?, place.offset.0));
         let (target, parameters) = match line.target {
             Target::Linear(to) => ("linear", place(to)?),
+            Target::Switch(to) => ("switch", format!("{SWITCH} {}", place(to)?)),
+            Target::Buffered(caching) => (
+                "writecache",
+                format!("{} {}", self.buffered()?, caching_options(caching, self.block)),
+            ),
             // Without handle_errors, a copy to a dead disk reports success. With more than one
             // region, a failed flush can leave the copier waiting for ever on a held write.
             Target::Mirror([from, to]) => (
@@ -33,7 +68,7 @@ impl Devices {
     pub fn parse(&self, spec: &Spec) -> Line {
         let place = |number: &str, offset: &str| {
             let number = Block::parse(number)?;
-            let (device, _) = self.0.iter().find(|(_, block)| *block == number)?;
+            let (device, _) = self.known.iter().find(|(_, block)| *block == number)?;
             Some(Place { device: *device, offset: Sectors(offset.parse().ok()?) })
         };
         let words: Vec<_> = spec.parameters.split_whitespace().collect();
@@ -45,6 +80,15 @@ impl Devices {
             ) => place(from, from_offset)
                 .zip(place(to, to_offset))
                 .map(|legs| Target::Mirror(legs.into())),
+            ("switch", ["1", _, "0", device, offset]) => place(device, offset).map(Target::Switch),
+            // Its tuning is not compared, so that a later release may change it.
+            ("writecache", [kind, slow, buffer, options @ ..]) => {
+                let is_ours = self.buffered() == Some(format!("{kind} {slow} {buffer}"));
+                is_ours.then_some(Target::Buffered(Caching {
+                    absorbs: !options.contains(&"metadata_only"),
+                    drains: options.windows(2).any(|pair| pair == ["high_watermark", "0"]),
+                }))
+            }
             ("error", []) => Some(Target::Error),
             _ => None,
         };
@@ -61,4 +105,23 @@ pub fn mirror_status(text: &str) -> Option<MirrorStatus> {
     let (done, total) = regions.split_once('/')?;
     let health: [u8; 2] = health.as_bytes().try_into().ok()?;
     Some(MirrorStatus { copied: done == total, failed: health.map(|leg| leg != b'A') })
+}
+
+/// Reads `0 500 480 0 12 3 25 1 4 0 20 0 2 0`: an error, then counts of blocks.
+pub fn buffer_status(text: &str, block: Bytes) -> Option<BufferStatus> {
+    let (error, counts) = text.split_once(' ')?;
+    let counts: Vec<u64> =
+        counts.split_whitespace().map(|n| n.parse().ok()).collect::<Option<_>>()?;
+    let [all, free, ..] = counts[..] else { return None };
+    let size = |blocks: u64| Bytes(blocks.saturating_mul(block.0));
+    let sum = |of: &[usize]| {
+        of.iter().filter_map(|n| counts.get(*n)).fold(0, |a: u64, b| a.saturating_add(*b))
+    };
+    Some(BufferStatus {
+        failed: error != "0",
+        dirty: size(all.checked_sub(free)?),
+        read_hits: size(sum(&[4])),
+        // Those that hit an uncommitted or a committed block, and those that took a new one.
+        absorbed: size(sum(&[6, 7, 9])),
+    })
 }
