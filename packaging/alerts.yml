@@ -18,6 +18,11 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "The {{ $labels.tier }} disk of {{ $labels.volume }} failed requests in the last hour. See dmesg."
+      - alert: TierlensWriteBufferFailed
+        expr: tierlens_write_buffer_state{state="failed"} == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "The write buffer of {{ $labels.volume }} has failed, and with it all I/O to the HDD. See `tierlens status`."
       - alert: TierlensSecondWriter
         expr: tierlens_second_writer == 1
         labels: { severity: critical }
@@ -43,7 +48,7 @@ groups:
         for: 6h
         labels: { severity: info }
         annotations:
-          summary: "The SSD serves under half the I/O of {{ $labels.volume }}. See `tierlens report`."
+          summary: "Extents on the SSD serve under half the I/O of {{ $labels.volume }}. See `tierlens report`."
       - alert: TierlensEventsLost
         expr: increase(tierlens_lost_events_total[1h]) > 0
         labels: { severity: info }

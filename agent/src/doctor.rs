@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 use tierlens_core::text::printable;
-use tierlens_volume::linux::{check_blkid, check_targets};
+use tierlens_volume::linux::{check_blkid, check_targets, stack_support};
 use tracer_user::BlockTracer;
 
 #[derive(Serialize)]
@@ -66,6 +66,31 @@ impl Check {
         Self { name: "signatures", status, detail }
     }
 
+    /// A volume works without either of these.
+    fn stack() -> [Self; 2] {
+        let support = stack_support();
+        let check = |name, result: Result<(), String>, with: &str, without: &str| match result {
+            Ok(()) => Self { name, status: Verdict::Ok, detail: with.into() },
+            Err(why) => {
+                Self { name, status: Verdict::Limited, detail: format!("{without}: {why}") }
+            }
+        };
+        [
+            check(
+                "gate",
+                support.gate,
+                "dm-switch will take each flush of a volume once to each disk",
+                "volumes will have no gate, so flushes slow down as extents move",
+            ),
+            check(
+                "write_buffer",
+                support.buffer,
+                "dm-writecache honours FUA, so volumes can have a write buffer",
+                "volumes will run without a write buffer",
+            ),
+        ]
+    }
+
     fn flushes() -> Self {
         let (status, detail) = if let Some(budget) = tierlens_daemon::kernel_segment_limit() {
             let detail = format!(
@@ -87,7 +112,8 @@ impl Diagnosis {
     /// Tries each thing for real, and leaves nothing behind.
     pub fn of_this_host() -> Self {
         let mapper = Check::of("device_mapper", check_targets(), "volumes");
-        let flushes = (mapper.status == Verdict::Ok).then(Check::flushes);
+        let volumes = (mapper.status == Verdict::Ok)
+            .then(|| Check::stack().into_iter().chain([Check::flushes()]));
         let tracing = Check::of(
             "block_tracing",
             BlockTracer::check().map_err(Into::into),
@@ -98,7 +124,7 @@ impl Diagnosis {
             kernel,
             checks: [tracing, mapper]
                 .into_iter()
-                .chain(flushes)
+                .chain(volumes.into_iter().flatten())
                 .chain([Check::file_tracing(), Check::signatures()])
                 .collect(),
         }

@@ -69,6 +69,10 @@ fn summary(frame: &Frame) -> Vec<Line<'static>> {
         )
         .into(),
     );
+    let buffer = &status.volume.write_buffer;
+    if buffer.size_bytes > Bytes(0) || buffer.reason.is_some() {
+        lines.push(format!("write buffer {buffer}").into());
+    }
     lines.push(match &status.agent {
         None => "no agent is running, so nothing moves".into(),
         Some(agent) if agent.moving.is_empty() => {

@@ -36,6 +36,7 @@ pub struct Frame {
     pub write_iops: f64,
     pub bytes_per_second: Bytes,
     pub fast_share: Option<f64>,
+    pub buffer_share: Option<f64>,
     pub lost: u64,
     pub clusters: Vec<Cluster>,
     pub files: Vec<HotFile>,
@@ -175,6 +176,7 @@ impl Monitor {
             bytes_per_second: Bytes((interval.bytes.0 as f64 / seconds) as u64),
             // An agent gives only an outline of the fast tier, but has counted for itself.
             fast_share: agent.map_or(own_share, |agent| agent.load.fast_share),
+            buffer_share: agent.and_then(|agent| agent.load.buffer_share),
             lost,
             clusters: agent.map_or_else(own_clusters, |agent| agent.policy.clusters.clone()),
             files,
@@ -210,6 +212,9 @@ impl fmt::Display for Frame {
         )?;
         if let Some(share) = self.fast_share {
             write!(f, ", fast share {:.1}%", 100.0 * share)?;
+        }
+        if let Some(share) = self.buffer_share.filter(|share| *share > 0.0) {
+            write!(f, ", write buffer about {:.0}%", 100.0 * share)?;
         }
         if self.lost > 0 {
             write!(f, ", {} events lost", self.lost)?;

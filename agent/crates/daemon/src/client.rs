@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use tierlens_volume::linux::{Lock, Opened, Target};
 use tierlens_volume::{Name, Observer};
 
-use crate::wire::{Answer, line, socket_path};
+use crate::wire::{Answer, UNKNOWN_COMMAND, line, socket_path};
 use crate::{Command, Reply};
 
 /// Enough for a short command, or a killed agent's last swap, to end.
@@ -85,6 +85,10 @@ fn ask(
             match serde_json::from_str(&text) {
                 Ok(Answer::Progress(progress)) => advanced(progress),
                 Ok(Answer::Done(reply)) => return Ok(Some(reply)),
+                Ok(Answer::Failed(error)) if error == UNKNOWN_COMMAND => bail!(
+                    "the agent does not know this command, since it is of an older release: restart \
+                     it, as with `systemctl restart 'tierlens@*'`, and try again"
+                ),
                 Ok(Answer::Failed(error)) => bail!(error),
                 Err(error) if error.is_eof() => break,
                 Err(error) => {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use tierlens_core::Tier;
 use tierlens_policy::Config;
 use tierlens_volume::linux::Opened;
-use tierlens_volume::{ByteRange, Findings, Observer, Summary};
+use tierlens_volume::{BufferSetting, ByteRange, Findings, Observer, Summary};
 
 use crate::config::Sources;
 use crate::memory::{heat_path, load_heat, state_folders};
@@ -39,6 +39,7 @@ pub enum Command {
         ranges: Vec<ByteRange>,
         tier: Option<Tier>,
     },
+    SetWriteBuffer(BufferSetting),
     Check {
         repair: bool,
     },
@@ -63,7 +64,7 @@ impl Command {
         opened: &mut Opened,
         observer: &mut dyn Observer,
     ) -> Result<Reply> {
-        if matches!(self, Self::Move { .. } | Self::Pin { .. }) {
+        if matches!(self, Self::Move { .. } | Self::Pin { .. } | Self::SetWriteBuffer(_)) {
             opened.claim()?;
             opened.volume.recover()?;
         }
@@ -96,6 +97,7 @@ impl Command {
             }
             Self::Move { ranges, to } => opened.volume.move_ranges(ranges, *to, observer)?,
             Self::Pin { ranges, tier } => opened.volume.pin(ranges, *tier, observer)?,
+            Self::SetWriteBuffer(setting) => opened.volume.set_write_buffer(*setting, observer)?,
         }
         Ok(Reply::Volume(Box::new(opened.volume.summary()?)))
     }
@@ -114,7 +116,7 @@ fn status(opened: &Opened) -> Result<Box<Status>> {
 }
 
 fn explain(opened: &Opened, subject: &Subject, state_dir: Option<&Path>) -> Result<Explained> {
-    let (volume, view) = (opened.volume.summary()?, MapPlacement::new(opened.volume.state()));
+    let (volume, view) = (opened.volume.summary()?, MapPlacement::new(&opened.volume));
     let folders = state_folders(volume.name.as_str(), state_dir);
     let path = folders.iter().map(|folder| heat_path(folder, &volume)).find(|path| path.exists());
     let model = Sources::default().settings_unchecked(&volume.name)?.model;

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use tierlens_core::Tier;
 use tierlens_core::units::{Bytes, Extent, ExtentSize};
 use tierlens_policy::{Explanation, Placement, Policy};
-use tierlens_volume::{ByteRange, PerTier, Pins, Summary};
+use tierlens_volume::{BufferSummary, ByteRange, PerTier, Pins, Summary};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Subject {
@@ -22,6 +22,8 @@ pub struct Explained {
     pub bytes_on: PerTier<Bytes>,
     /// Whether the heat is live, and not as an agent last saved it.
     pub live: bool,
+    #[serde(default)]
+    pub write_buffer: BufferSummary,
     pub extents: Vec<Explanation>,
 }
 
@@ -63,6 +65,7 @@ impl Subject {
             extent_size_bytes: size,
             bytes_on: PerTier { fast, slow: size.times(chosen.count(Tier::Fast)) - fast },
             live,
+            write_buffer: volume.write_buffer.clone(),
             extents: extents.into_iter().map(|extent| policy.explain(placement, extent)).collect(),
         })
     }

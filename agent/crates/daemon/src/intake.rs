@@ -31,7 +31,7 @@ pub struct Intake {
 
 impl Intake {
     pub fn new(extent_size: ExtentSize, shared: Arc<Shared>) -> Self {
-        Self {
+        let mut intake = Self {
             collector: Collector::new(extent_size),
             events: Vec::new(),
             counts: Counts::default(),
@@ -40,7 +40,9 @@ impl Intake {
             cycle_start: Instant::now(),
             lost_before_cycle: 0,
             shared,
-        }
+        };
+        intake.tell_of_buffer();
+        intake
     }
 
     pub fn drain(&mut self, tracer: &mut BlockTracer) {
@@ -61,14 +63,21 @@ impl Intake {
     pub fn tick(&mut self, tracer: &mut BlockTracer) -> Option<Message> {
         self.drain(tracer);
         self.load.cycles += 1;
+        self.counts.buffer = self.shared.edit_agent(|agent| agent.buffer_served);
         self.rates.update(Instant::now(), self.counts, &mut self.load);
         self.shared.edit_agent(|agent| agent.load = self.load);
         (self.shared.cycles_waiting.load(Relaxed) < MOST_WAITING).then(|| self.end_cycle())
     }
 
+    fn tell_of_buffer(&mut self) {
+        let buffer = self.shared.edit(|status| status.volume.write_buffer.clone());
+        self.collector.set_buffer(buffer.size_bytes, buffer.dirty_bytes.unwrap_or_default());
+    }
+
     pub fn end_cycle(&mut self) -> Message {
         let start = std::mem::replace(&mut self.cycle_start, Instant::now());
         let cycle = self.collector.take(Nanos::from(self.cycle_start - start));
+        self.tell_of_buffer();
         let lost_before = std::mem::replace(&mut self.lost_before_cycle, self.load.lost);
         self.shared.cycles_waiting.fetch_add(1, Relaxed);
         Message::Cycle {

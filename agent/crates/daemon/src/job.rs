@@ -32,7 +32,7 @@ impl Observer for Job<'_> {
             self.shared.fast().set(hop.extent, volume.state().map.tier(hop.extent));
         }
         if let Ok(summary) = volume.summary() {
-            self.shared.edit(|status| status.volume = summary);
+            self.shared.set_volume(summary);
         }
         let until = Instant::now() + self.pace.rest(hops.len(), self.since.elapsed());
         while !self.is_cancelled() && Instant::now() < until {

@@ -13,6 +13,7 @@
 mod agent;
 mod allocation;
 mod backend;
+mod buffer;
 mod client;
 mod command;
 pub mod config;

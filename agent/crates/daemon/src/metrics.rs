@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tierlens_core::Tier;
+use tierlens_volume::BufferState;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
@@ -16,6 +17,12 @@ use crate::status::{MemberState, Status};
 /// Clients can't make the agent hold more than this many connections, or each for longer.
 const CLIENTS: usize = 16;
 const PATIENCE: Duration = Duration::from_secs(10);
+
+/// All but `inactive`, which no agent sees.
+const BUFFER_STATES: [BufferState; 6] = {
+    use BufferState::{Absorbing, Bypassing, Draining, Failed, Off, Resizing};
+    [Off, Absorbing, Bypassing, Draining, Resizing, Failed]
+};
 
 /// Serves until it is dropped. Tiering matters more than metrics, so a taken port is tried again.
 pub async fn serve(Listen(address): Listen, shared: Arc<Shared>) {
@@ -132,6 +139,25 @@ fn render(status: &Status) -> String {
         "Reads and writes, by the tier of their first byte.",
         &tiers(&requests),
     );
+    let (buffer, served) = (&volume.write_buffer, agent.buffer_served);
+    metric("write_buffer_size_bytes", "The size of the write buffer.", &one(buffer.size_bytes.0));
+    metric(
+        "write_buffer_dirty_bytes",
+        "What the write buffer holds that the slow member lacks.",
+        &one(buffer.dirty_bytes.unwrap_or_default().0),
+    );
+    let states = BUFFER_STATES.map(|state| (format!(r#",state="{state}""#), state == buffer.state));
+    metric(
+        "write_buffer_state",
+        "1 for the state that the write buffer is in.",
+        &states.each_ref().map(|(label, is_in)| (label.as_str(), f64::from(*is_in))),
+    );
+    metric(
+        "write_buffer_served_bytes_total",
+        "Reads that the write buffer answered, and writes that it absorbed.",
+        &[(r#",op="read""#, served.read.0 as f64), (r#",op="write""#, served.written.0 as f64)],
+    );
+    metric("gate", "Whether a gate keeps flushes out of the tables.", &one(volume.gate.into()));
     metric("lost_events_total", "Requests that the tracer missed.", &one(load.lost));
     metric("cycles_total", "Reviews of the load.", &one(load.cycles));
     let moves = [

@@ -11,7 +11,7 @@ use tierlens_core::units::{Bytes, Extent, ExtentSize, Nanos};
 use tierlens_mutate::Mutation;
 use tierlens_policy::load::{Address, Attributes, Cycle};
 use tierlens_policy::{Config, Placement, Policy};
-use tierlens_volume::{Pins, Summary};
+use tierlens_volume::{BufferSetting, Pins, Summary};
 
 use crate::config::Sources;
 use crate::status::AgentStatus;
@@ -57,6 +57,7 @@ fn commands_and_their_values() {
         json!({"Explain": {"subject": {"ranges": [], "most": 3}, "state_dir": null}}),
         json!({"Move": {"ranges": ranges, "to": "fast"}}),
         json!({"Pin": {"ranges": ranges, "tier": "slow"}}),
+        json!({"SetWriteBuffer": "auto".parse::<BufferSetting>().unwrap()}),
         json!({"Check": {"repair": true}}),
     ];
     let volume: Summary = serde_json::from_value(summary()).unwrap();

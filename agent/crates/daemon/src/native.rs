@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use tierlens_core::units::Nanos;
-use tierlens_core::{Move, Tier};
+use tierlens_core::{BufferMode, Move, Tier};
 use tierlens_policy::Placement;
 use tierlens_volume::linux::{Block, Opened};
 use tierlens_volume::{Limits, Observer, Pins, Summary};
@@ -49,7 +49,7 @@ impl Backend for Native {
     }
 
     fn placement(&self) -> impl Placement {
-        MapPlacement::new(self.opened.volume.state())
+        MapPlacement::new(&self.opened.volume)
     }
 
     fn refresh(&mut self, _is_idle: bool) -> Result<bool> {
@@ -101,6 +101,14 @@ impl Backend for Native {
 
     fn recover(&mut self) -> Result<()> {
         self.opened.volume.recover()
+    }
+
+    fn resize_buffer(&mut self, slots: u64, cancelled: &dyn Fn() -> bool) -> Result<bool> {
+        self.opened.volume.resize_buffer(slots, cancelled)
+    }
+
+    fn set_buffer_mode(&mut self, mode: BufferMode) -> Result<()> {
+        self.opened.volume.set_buffer_mode(mode)
     }
 
     fn may_hold_writes(&self) -> bool {

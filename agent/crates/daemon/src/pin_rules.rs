@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use tierlens_core::Tier;
-use tierlens_core::units::Extent;
+use tierlens_core::units::{Bytes, Extent};
+use tierlens_core::{BufferRoom, Tier};
 use tierlens_policy::Placement;
 use tierlens_volume::linux::{Block, file_ranges};
 use tierlens_volume::{Pins, Summary};
@@ -15,6 +15,8 @@ use crate::config::PinRule;
 const INTERVAL: Duration = Duration::from_secs(300);
 /// A file may not be there yet, as before its filesystem is mounted.
 const RETRY: Duration = Duration::from_secs(5);
+/// Fast slots that neither pins nor the buffer get: for swaps, and the ends of an adopted disk.
+const KEPT_SLOTS: u64 = 4;
 
 #[derive(Default)]
 pub struct RulePins {
@@ -63,14 +65,17 @@ impl RulePins {
         is_news
     }
 
-    pub fn over<P>(&self, placement: P) -> Pinned<'_, P> {
-        Pinned { placement, pins: &self.pins }
+    /// The policy's whole view: the backend's placement, under these pins and with the buffer as
+    /// last seen.
+    pub fn over<'a, P>(&'a self, placement: P, volume: &'a Summary) -> Pinned<'a, P> {
+        Pinned { placement, pins: &self.pins, volume }
     }
 }
 
 pub struct Pinned<'a, P> {
     placement: P,
     pins: &'a Pins,
+    volume: &'a Summary,
 }
 
 impl<P: Placement> Placement for Pinned<'_, P> {
@@ -84,6 +89,19 @@ impl<P: Placement> Placement for Pinned<'_, P> {
 
     fn fast_room(&self) -> u64 {
         self.placement.fast_room()
+    }
+
+    /// Pinned extents have the first claim on the fast tier.
+    fn buffer(&self) -> BufferRoom {
+        let (room, fast) = (self.placement.buffer(), &self.volume.tiers.fast);
+        let unpinned =
+            self.volume.extent_size_bytes.extent_at(fast.capacity_bytes - fast.pinned_bytes);
+        let left = unpinned.0.saturating_sub(self.pins.count(Tier::Fast) + KEPT_SLOTS);
+        BufferRoom { most: room.most.min(left).max(room.least), ..room }
+    }
+
+    fn dirty(&self) -> Bytes {
+        self.volume.write_buffer.dirty_bytes.unwrap_or_default()
     }
 
     fn is_fixed(&self, extent: Extent) -> bool {

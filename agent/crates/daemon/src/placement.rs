@@ -1,17 +1,18 @@
 //! A tierlens volume's map, as the policy sees it.
 
-use tierlens_core::Tier;
 use tierlens_core::units::Extent;
+use tierlens_core::{BufferRoom, Tier};
 use tierlens_policy::Placement;
-use tierlens_volume::State;
+use tierlens_volume::{State, Volume};
 
 pub struct MapPlacement<'a> {
     state: &'a State,
+    volume: &'a Volume,
 }
 
 impl<'a> MapPlacement<'a> {
-    pub fn new(state: &'a State) -> Self {
-        Self { state }
+    pub fn new(volume: &'a Volume) -> Self {
+        Self { state: volume.state(), volume }
     }
 }
 
@@ -31,6 +32,10 @@ impl Placement for MapPlacement<'_> {
             .iter()
             .filter(|slot| slot.tier == Tier::Fast && self.state.map.is_free(**slot));
         self.state.map.free_count(Tier::Fast) - bad.count() as u64
+    }
+
+    fn buffer(&self) -> BufferRoom {
+        self.volume.buffer_room()
     }
 
     fn is_fixed(&self, extent: Extent) -> bool {

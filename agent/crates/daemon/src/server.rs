@@ -15,7 +15,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::mpsc::unbounded_channel;
 
 use crate::shared::Shared;
-use crate::wire::{Answer, line, socket_path};
+use crate::wire::{Answer, UNKNOWN_COMMAND, line, socket_path};
 use crate::worker::Message;
 use crate::{Command, Reply};
 
@@ -83,9 +83,7 @@ pub async fn serve(
             sender.send(Answer::Done(Reply::Tiers(Box::new(shared.status()), outline)))?
         }
         Ok(command) => worker.send(Message::Command(command, sender.clone()))?,
-        Err(_) => sender.send(Answer::Failed(
-            "the agent does not know this command: restart it if tierlens was upgraded".into(),
-        ))?,
+        Err(_) => sender.send(Answer::Failed(UNKNOWN_COMMAND.into()))?,
     }
     drop(sender);
     loop {

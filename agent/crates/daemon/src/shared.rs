@@ -4,8 +4,10 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tierlens_core::Tier;
+use tierlens_volume::Summary;
 use tierlens_volume::linux::Block;
 
+use crate::buffer::Served;
 use crate::fast_map::FastMap;
 use crate::status::{AgentStatus, Status};
 
@@ -47,6 +49,14 @@ impl Shared {
 
     pub fn edit_agent<T>(&self, edit: impl FnOnce(&mut AgentStatus) -> T) -> T {
         self.edit(|status| edit(status.agent.get_or_insert_default()))
+    }
+
+    pub fn set_volume(&self, volume: Summary) {
+        self.edit(|status| {
+            let [before, now] = [&status.volume, &volume].map(|it| Served::by(&it.write_buffer));
+            status.agent.get_or_insert_default().buffer_served.add(before, now);
+            status.volume = volume;
+        });
     }
 
     pub fn members(&self) -> Vec<Member> {

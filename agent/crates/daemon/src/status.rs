@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 use tierlens_core::text::printable;
 use tierlens_core::units::Nanos;
 use tierlens_core::{Move, Tier};
-use tierlens_volume::{PerTier, Summary};
+use tierlens_volume::{BufferState, PerTier, Summary};
+
+use crate::buffer::Served;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -49,6 +51,9 @@ pub struct AgentStatus {
     pub load: Load,
     #[serde(flatten)]
     pub policy: tierlens_policy::Summary,
+    /// Since the agent started.
+    #[serde(default)]
+    pub buffer_served: Served,
     /// How many moves wait.
     pub pending: u64,
     /// The extents that are being copied now.
@@ -70,6 +75,9 @@ pub struct Load {
     pub iops: f64,
     /// `None` when there were no requests.
     pub fast_share: Option<f64>,
+    /// An estimate of the further share that the write buffer served.
+    #[serde(default)]
+    pub buffer_share: Option<f64>,
 }
 
 impl Status {
@@ -98,6 +106,16 @@ impl Status {
         }
     }
 
+    pub fn buffer_problem(&self) -> Option<String> {
+        (self.volume.write_buffer.state == BufferState::Failed).then(|| {
+            format!(
+                "the write buffer of {0} has failed, and the slow tier gives I/O errors: see dmesg, \
+                 then deactivate {0} and activate it again, if need be with --without-buffer",
+                self.volume.name
+            )
+        })
+    }
+
     /// What needs an administrator now.
     pub fn problems(&self) -> Vec<String> {
         let members = Tier::BOTH.into_iter().filter_map(|tier| self.member_problem(tier));
@@ -106,7 +124,7 @@ impl Status {
              every host, and activate it on one"
                 .into()
         });
-        members.chain(writer).collect()
+        members.chain(self.buffer_problem()).chain(writer).collect()
     }
 }
 
@@ -116,6 +134,10 @@ impl fmt::Display for Status {
         write!(f, "{}table     {} lines", self.volume, self.volume.table_lines)?;
         if let Some(budget) = self.table_line_budget.filter(|_| self.lvm) {
             write!(f, " of a budget of {budget}, which keeps flushes fast")?;
+        } else if self.volume.gate {
+            write!(f, ", behind a gate that keeps flushes fast")?;
+        } else if self.volume.active {
+            write!(f, ", with no gate: see `tierlens doctor`")?;
         }
         let Some(agent) = &self.agent else {
             return writeln!(
@@ -124,12 +146,15 @@ impl fmt::Display for Status {
                 self.volume.name
             );
         };
-        let Load { requests, fast_requests, lost, iops, fast_share, .. } = agent.load;
+        let Load { requests, fast_requests, lost, iops, fast_share, buffer_share, .. } = agent.load;
         let mode = if agent.dry_run { ", dry run" } else { "" };
         writeln!(f, "\nagent     process {}, cycle {}{mode}", agent.pid, agent.cycle)?;
         write!(f, "load      {iops:.0} IOPS")?;
         if let Some(share) = fast_share {
             write!(f, ", {:.1}% served by the fast tier", 100.0 * share)?;
+        }
+        if let Some(share) = buffer_share.filter(|share| *share > 0.0) {
+            write!(f, " and about {:.0}% by the write buffer", 100.0 * share)?;
         }
         writeln!(
             f,

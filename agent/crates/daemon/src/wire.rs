@@ -9,6 +9,10 @@ use tierlens_volume::{Name, Progress};
 
 use crate::Reply;
 
+/// What the agent of every release answers to a command from a later one.
+pub const UNKNOWN_COMMAND: &str =
+    "the agent does not know this command: restart it if tierlens was upgraded";
+
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Answer {
     Progress(Progress),

@@ -12,7 +12,7 @@ use tierlens_core::units::Nanos;
 use tierlens_core::{Move, Tier};
 use tierlens_policy::load::Cycle;
 use tierlens_policy::{Config, Placement, Policy};
-use tierlens_volume::{Summary, Suspended};
+use tierlens_volume::{BufferState, Summary, Suspended};
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::config::Settings;
@@ -21,7 +21,7 @@ use crate::job::Job;
 use crate::memory::Memory;
 use crate::pace::Pace;
 use crate::pin_rules::RulePins;
-use crate::scheduler::{Buffering, Conditions, Outcome, Purpose, Scheduler, Step};
+use crate::scheduler::{Conditions, Outcome, Purpose, Scheduler, Step};
 use crate::shared::Shared;
 use crate::wire::Answer;
 use crate::{Backend, Batch, Command, Reply};
@@ -84,6 +84,9 @@ impl<B: Backend> Worker<B> {
             shared,
             memory,
         };
+        if let Some(reason) = &worker.volume.write_buffer.reason {
+            log::warn!("the volume runs without its write buffer: {reason}");
+        }
         worker.configure(settings);
         worker.reread_placement();
         worker
@@ -176,21 +179,22 @@ impl<B: Backend> Worker<B> {
         let in_window = windows.is_empty()
             || windows.iter().any(|window| window.contains(jiff::ZonedDateTime::now().datetime()));
         let missing = self.shared.members().iter().any(|(_, block)| block.is_none());
+        let buffer = self.volume.write_buffer.state;
         Conditions {
             now: Instant::now(),
             dry_run: *dry_run,
             in_window,
             suspended: self.backend.device().is_suspended(),
-            broken: missing || self.volume.second_writer,
+            broken: missing || self.volume.second_writer || buffer == BufferState::Failed,
             buffer_slots: self.backend.placement().buffer().slots,
-            buffering: Buffering::Off,
+            buffering: buffer.into(),
         }
     }
 
     fn observe(&mut self, end: Nanos, cycle: &Cycle, lost: u64) {
         self.shared.cycles_waiting.fetch_sub(1, Relaxed);
         self.is_idle = cycle.extents.is_empty();
-        let placement = self.backend.placement();
+        let placement = self.rule_pins.over(self.backend.placement(), &self.volume);
         self.policy.observe(end, cycle, &placement);
         self.memory.add(end, cycle, lost, &placement, &self.volume);
         if !self.is_idle {
@@ -203,7 +207,7 @@ impl<B: Backend> Worker<B> {
             self.pins_changed |=
                 self.rule_pins.update(&self.settings.pins, self.backend.device(), &self.volume);
         }
-        let placement = self.rule_pins.over(self.backend.placement());
+        let placement = self.rule_pins.over(self.backend.placement(), &self.volume);
         let budget = self.pace.extents_in(self.settings.cycle.max(B::BATCH_TIME)).max(2);
         let plan = self.policy.plan(&placement, budget);
         let was_waiting = !self.scheduler.queue.is_empty();
@@ -332,7 +336,7 @@ impl<B: Backend> Worker<B> {
     /// Tells whether the command succeeded.
     fn obey(&mut self, command: &Command, answers: &UnboundedSender<Answer>) -> bool {
         let result = if let Command::Explain { subject, .. } = command {
-            let placement = self.rule_pins.over(self.backend.placement());
+            let placement = self.rule_pins.over(self.backend.placement(), &self.volume);
             subject.explain(&self.policy, &placement, &self.volume, true).map(Reply::Explained)
         } else {
             let pace = self.pace;
@@ -360,19 +364,29 @@ impl<B: Backend> Worker<B> {
         succeeded
     }
 
-    fn publish(&mut self) {
-        if let Ok(summary) = self.backend.summary() {
-            let news = summary.second_writer && !self.volume.second_writer;
-            self.volume = summary;
-            if news && !self.backend.may_hold_writes() {
-                log::error!(
-                    "another host has written the metadata of {}, so nothing more is moved",
-                    self.volume.name
-                );
+    fn log_news(&self, before: &Summary) {
+        let (now, buffer) = (&self.volume, self.volume.write_buffer.state);
+        if now.second_writer && !before.second_writer && !self.backend.may_hold_writes() {
+            log::error!(
+                "another host has written the metadata of {}, so nothing more is moved",
+                now.name
+            );
+        }
+        if buffer != before.write_buffer.state && !self.backend.may_hold_writes() {
+            match self.shared.edit(|status| status.buffer_problem()) {
+                Some(problem) => log::error!("{problem}"),
+                None => log::debug!("the write buffer is {buffer}"),
             }
         }
+    }
+
+    fn publish(&mut self) {
+        if let Ok(summary) = self.backend.summary() {
+            let before = std::mem::replace(&mut self.volume, summary);
+            self.shared.set_volume(self.volume.clone());
+            self.log_news(&before);
+        }
         self.shared.set_members(self.backend.members());
-        self.shared.edit(|status| status.volume = self.volume.clone());
         self.shared.edit_agent(|agent| agent.longest_pause = self.backend.longest_pause());
     }
 }

@@ -11,7 +11,7 @@ use tierlens_core::units::{Bytes, ExtentSize};
 use tierlens_daemon::{Command, Explained, Reply, Subject};
 use tierlens_policy::Explanation;
 use tierlens_volume::linux::{Block, Target, file_ranges, mapped_device};
-use tierlens_volume::{ByteRange, Name, PerTier, owners};
+use tierlens_volume::{BufferSummary, ByteRange, Name, PerTier, owners};
 
 use super::submit;
 
@@ -42,6 +42,7 @@ pub struct Answer {
     volume: Name,
     extent_size_bytes: ExtentSize,
     bytes_on: PerTier<Bytes>,
+    write_buffer: BufferSummary,
     agent_running: bool,
     files_searched: bool,
     extents: Vec<Entry>,
@@ -79,7 +80,8 @@ impl Args {
         else {
             bail!("the agent's answer does not fit the command");
         };
-        let Explained { extent_size_bytes: size, bytes_on, live, extents } = explained;
+        let Explained { extent_size_bytes: size, bytes_on, live, write_buffer, extents } =
+            explained;
         let device = Block::mapped(&self.name)
             .filter(|device| !self.no_files && !owners::mounts(*device).is_empty());
         let spinner = indicatif::ProgressBar::new_spinner().with_message("looking for the files");
@@ -115,6 +117,7 @@ impl Args {
             volume: self.name,
             extent_size_bytes: size,
             bytes_on,
+            write_buffer,
             agent_running: live,
             files_searched: pieces.is_some(),
             extents,
@@ -129,6 +132,14 @@ impl fmt::Display for Answer {
             "{} on the fast tier and {} on the slow, in extents of {}",
             self.bytes_on.fast, self.bytes_on.slow, self.extent_size_bytes
         )?;
+        let buffer = &self.write_buffer;
+        if buffer.size_bytes > Bytes(0) {
+            writeln!(
+                f,
+                "Writes to the slow tier pass through a write buffer of {} on the SSD, which is {}.",
+                buffer.size_bytes, buffer.state
+            )?;
+        }
         if !self.agent_running {
             writeln!(
                 f,

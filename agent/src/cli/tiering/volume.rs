@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Subcommand;
 use serde::Serialize;
 use tierlens_core::Tier;
@@ -11,8 +11,8 @@ use tierlens_core::pending_file::{PRIVATE, PendingFile};
 use tierlens_core::text::printable;
 use tierlens_core::units::Nanos;
 use tierlens_daemon::{Reply, exclusive};
-use tierlens_volume::Name;
 use tierlens_volume::linux::{self, Block, Layout, Opened, Target};
+use tierlens_volume::{BufferSetting, Name};
 
 use super::selection::Selection;
 use super::{MoveMeter, Outcome, Output, show, submit};
@@ -24,6 +24,14 @@ pub enum Command {
     Create(LayoutFlags),
     /// Make a volume of a slow device and the data on it, and activate it
     Adopt(LayoutFlags),
+    /// Change a volume's write buffer, whether or not it is mounted
+    Set {
+        #[command(flatten)]
+        target: TargetFlags,
+        /// The part of the SSD that absorbs writes to the HDD: a size, 0 for none, or auto
+        #[arg(long, value_name = "SIZE|auto")]
+        write_buffer: BufferSetting,
+    },
     /// List the volumes on this machine's devices
     List,
     /// Make a volume appear as /dev/mapper/VOL, now and at every boot
@@ -139,6 +147,17 @@ impl Command {
             Self::Adopt(layout) => {
                 let layout = Layout::from(layout);
                 summary(Opened::adopt(|| exclusive(&layout.name), &layout)?)?
+            }
+            Self::Set { target, write_buffer } => {
+                let target = Target::from(target);
+                let uuid = Block::mapped(&target.name).and_then(|block| block.attribute("dm/uuid"));
+                ensure!(
+                    !uuid.is_some_and(|uuid| uuid.starts_with("LVM-")),
+                    "{} is a volume of LVM, which cannot have a write buffer: only one made by \
+                     `tierlens volume create` or `adopt` can",
+                    target.name
+                );
+                submit(&target, &Ask::SetWriteBuffer(write_buffer))?
             }
             Self::List => return output.print(&linux::list()?).map(|()| Outcome::Success),
             Self::Activate { target, wait, once, known } => {
