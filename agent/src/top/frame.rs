@@ -84,7 +84,7 @@ impl Monitor {
     pub fn new(device: &BlockDevice, with_files: bool) -> Result<Self> {
         let (block, size) =
             (Block(std::fs::metadata(device.path())?.rdev()), Bytes(device.size_bytes()));
-        let extent_size = default_extent_size(size, size, false);
+        let extent_size = default_extent_size(size, size);
         Ok(Self {
             name: printable(device.path().as_os_str().as_encoded_bytes()),
             size,

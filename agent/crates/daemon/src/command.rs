@@ -59,6 +59,17 @@ pub enum Reply {
 }
 
 impl Command {
+    /// Whether it may change where extents are, or where they may go.
+    pub(super) fn changes_placement(&self) -> bool {
+        matches!(
+            self,
+            Self::Move { .. }
+                | Self::Pin { .. }
+                | Self::SetWriteBuffer(_)
+                | Self::Check { repair: true }
+        )
+    }
+
     pub(super) fn execute(
         &self,
         opened: &mut Opened,

@@ -8,7 +8,7 @@ use tierlens_core::units::Nanos;
 use tierlens_core::{BufferMode, Move, Tier};
 use tierlens_policy::Placement;
 use tierlens_volume::linux::{Block, Opened};
-use tierlens_volume::{Limits, Observer, Pins, Summary};
+use tierlens_volume::{Observer, Pins, Summary};
 
 use crate::placement::MapPlacement;
 use crate::shared::Member;
@@ -85,7 +85,7 @@ impl Backend for Native {
 
     fn move_some(&mut self, wanted: &mut VecDeque<Move>, batch: &Batch) -> Result<usize> {
         let volume = &mut self.opened.volume;
-        let hops = volume.next_batch(wanted, Limits { batch: batch.per_second, lines: None })?;
+        let hops = volume.next_batch(wanted, batch.per_second)?;
         if !hops.is_empty() {
             (batch.announce)(
                 hops.iter().map(|hop| Move { extent: hop.extent, to: hop.to.tier }).collect(),

@@ -96,7 +96,10 @@ impl<P: Placement> Placement for Pinned<'_, P> {
         let (room, fast) = (self.placement.buffer(), &self.volume.tiers.fast);
         let unpinned =
             self.volume.extent_size_bytes.extent_at(fast.capacity_bytes - fast.pinned_bytes);
-        let left = unpinned.0.saturating_sub(self.pins.count(Tier::Fast) + KEPT_SLOTS);
+        let left = match self.pins.count(Tier::Fast) {
+            0 => room.most,
+            pinned => unpinned.0.saturating_sub(pinned + KEPT_SLOTS),
+        };
         BufferRoom { most: room.most.min(left).max(room.least), ..room }
     }
 

@@ -21,7 +21,7 @@ use crate::job::Job;
 use crate::memory::Memory;
 use crate::pace::Pace;
 use crate::pin_rules::RulePins;
-use crate::scheduler::{Conditions, Outcome, Purpose, Scheduler, Step};
+use crate::scheduler::{Buffering, Conditions, Outcome, Purpose, Scheduler, Step};
 use crate::shared::Shared;
 use crate::wire::Answer;
 use crate::{Backend, Batch, Command, Reply};
@@ -54,6 +54,8 @@ pub struct Worker<B> {
     pins_changed: bool,
     /// Whether the last cycle had no requests.
     is_idle: bool,
+    /// A resize of the buffer has begun. It holds slots back, and moves extents out of its way.
+    is_resizing: bool,
     pace: Pace,
     scheduler: Scheduler,
     /// The error of the steps that are failing now, once it is in the log.
@@ -75,6 +77,7 @@ impl<B: Backend> Worker<B> {
             rule_pins: RulePins::default(),
             pins_changed: true,
             is_idle: true,
+            is_resizing: false,
             scheduler: Scheduler::new(Instant::now(), recovered),
             next_log: Instant::now(),
             logged_error: None,
@@ -187,7 +190,7 @@ impl<B: Backend> Worker<B> {
             suspended: self.backend.device().is_suspended(),
             broken: missing || self.volume.second_writer || buffer == BufferState::Failed,
             buffer_slots: self.backend.placement().buffer().slots,
-            buffering: buffer.into(),
+            buffering: if self.is_resizing { Buffering::Resizing } else { buffer.into() },
         }
     }
 
@@ -285,10 +288,17 @@ impl<B: Backend> Worker<B> {
             Step::Move => return self.move_batch(&cancelled),
             Step::Recover => self.backend.recover().map(|()| self.reread_placement())?,
             Step::Settle => self.backend.settle().map(|()| self.reread_placement())?,
-            Step::SetBufferMode(mode) => self.backend.set_buffer_mode(mode)?,
+            Step::SetBufferMode(mode) => {
+                self.backend.set_buffer_mode(mode)?;
+                if std::mem::take(&mut self.is_resizing) {
+                    self.reread_placement();
+                }
+            }
             Step::ResizeBuffer(slots) => {
+                self.is_resizing = true;
                 if self.backend.resize_buffer(slots, &cancelled)? {
                     log::info!("the write buffer now has {}", self.pace.extent_size.times(slots));
+                    self.is_resizing = false;
                     self.reread_placement();
                 }
             }
@@ -347,7 +357,9 @@ impl<B: Backend> Worker<B> {
             if result.is_err() && !self.settings.dry_run {
                 self.scheduler.unsettle(Instant::now());
             }
-            self.pins_changed = true;
+            if command.changes_placement() {
+                self.reread_placement();
+            }
             result
         };
         let succeeded = result.is_ok();

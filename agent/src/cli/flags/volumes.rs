@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use tierlens_core::units::ExtentSize;
-use tierlens_volume::Name;
 use tierlens_volume::linux::{Layout, Target};
+use tierlens_volume::{BufferSetting, Name};
 
 /// A volume, as the user names it.
 #[derive(Clone, clap::Args)]
@@ -45,6 +45,9 @@ pub struct LayoutFlags {
     /// The unit that moves between tiers, a power of two from 64KiB [default: from the devices' sizes]
     #[arg(long, value_name = "SIZE")]
     extent_size: Option<ExtentSize>,
+    /// The part of the SSD that absorbs writes to the HDD: a size, 0 for none, or auto
+    #[arg(long, value_name = "SIZE|auto", default_value = "auto")]
+    write_buffer: BufferSetting,
     /// Destroy the data on the devices that would be refused for holding some
     #[arg(long)]
     force: bool,
@@ -60,6 +63,7 @@ impl From<LayoutFlags> for Layout {
             fast: flags.fast,
             slow: flags.slow,
             extent_size: flags.extent_size,
+            write_buffer: flags.write_buffer,
             force: flags.force,
             allow_component: flags.allow_component,
         }

@@ -19,7 +19,7 @@ use tierlens_volume::lvm::layout::{Area, Layout};
 use tierlens_volume::lvm::pvmove::Pvmove;
 use tierlens_volume::lvm::tool::NoReport;
 use tierlens_volume::{
-    MoveCounts, Observer, PerTier, Pins, StuckExtent, Summary, Suspended, TierUse,
+    BufferSummary, MoveCounts, Observer, PerTier, Pins, StuckExtent, Summary, Suspended, TierUse,
 };
 
 use crate::shared::Member;
@@ -230,6 +230,8 @@ impl Backend for Lvm {
             table_lines: self.layout.segments.len() as u64,
             stuck_extents: stuck.collect(),
             second_writer: false,
+            gate: false,
+            write_buffer: BufferSummary::default(),
         })
     }
 
