@@ -214,7 +214,10 @@ impl<B: Backend> Worker<B> {
         let budget = self.pace.extents_in(self.settings.cycle.max(B::BATCH_TIME)).max(2);
         let plan = self.policy.plan(&placement, budget);
         let was_waiting = !self.scheduler.queue.is_empty();
-        self.scheduler.want_buffer(plan.buffer_slots, plan.buffer_mode);
+        // The policy keeps the size that it finds, which a setting or new pins may no longer allow.
+        let room = placement.buffer();
+        self.scheduler
+            .want_buffer(plan.buffer_slots.min(room.most).max(room.least), plan.buffer_mode);
         self.scheduler.plan(
             std::mem::take(&mut self.pins_changed),
             || self.backend.moves_for_pins(&self.rule_pins.pins),
