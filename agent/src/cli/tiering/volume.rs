@@ -47,6 +47,9 @@ pub enum Command {
         /// Activate it only if this host knows it already, as the boot does
         #[arg(long, conflicts_with_all = ["fast", "slow"])]
         known: bool,
+        /// Go around a write buffer that can't be read, and turn it off. Prints what may be stale
+        #[arg(long, conflicts_with = "known")]
+        without_buffer: bool,
     },
     /// Stop activating a volume at boot. Its data stays, and `activate` undoes this
     Forget {
@@ -160,9 +163,18 @@ impl Command {
                 submit(&target, &Ask::SetWriteBuffer(write_buffer))?
             }
             Self::List => return output.print(&linux::list()?).map(|()| Outcome::Success),
-            Self::Activate { target, wait, once, known } => {
+            Self::Activate { target, wait, once, known, without_buffer } => {
                 let target = Target { known_only: known, ..target.into() };
                 target.wait_for_members(wait.unwrap_or_default().duration());
+                if without_buffer {
+                    let mut opened = Opened::open(exclusive(&target.name)?, &target, false)?;
+                    let stale = opened.activate_without_buffer()?;
+                    if !once {
+                        let identity = opened.volume.identity();
+                        linux::remember(identity.uuid, &identity.name);
+                    }
+                    return output.print(&stale).map(|()| Outcome::Success);
+                }
                 let reply = submit(&target, &Ask::Activate)?;
                 if let (Reply::Volume(volume), false) = (&reply, once || known) {
                     linux::remember(volume.uuid, &volume.name);

@@ -5,23 +5,13 @@
 
 use std::sync::LazyLock;
 
-use tierlens_core::units::{Bytes, ExtentSize};
+use tierlens_core::units::Bytes;
+use tierlens_volume::linux::flushes_every_line;
 
 /// The default on kernels that flush once for every line.
 const FOR_QUICK_FLUSHES: u64 = 1024;
 /// Metadata space for each segment: it is kept twice, and a move adds to it.
 const METADATA_PER_SEGMENT: u64 = 1024;
-
-/// Whether each flush is sent once for every line of a table, rather than once for each device.
-/// Kernels that do better have this field, whatever their version number.
-fn flushes_every_line() -> bool {
-    let has_field = |module| {
-        let types = std::fs::read(format!("/sys/kernel/btf/{module}"));
-        types.is_ok_and(|types| memchr::memmem::find(&types, b"\0flush_bypasses_map\0").is_some())
-    };
-    // A module's strings leave out those that the kernel proper already has.
-    !["dm_mod", "vmlinux"].into_iter().any(has_field)
-}
 
 /// The segments that a logical volume gets by default, if this kernel calls for a limit.
 pub fn kernel_segment_limit() -> Option<u64> {
@@ -50,15 +40,6 @@ impl Budget {
     }
 }
 
-/// Large enough that so few segments can fill much of the fast tier. Saved heat and history count
-/// in extents of this size, so it must stay the same from release to release.
-pub fn default_extent_size(fast: Bytes, volume: Bytes) -> ExtentSize {
-    let for_segments = (fast.0 >> 12).min(Bytes::mib(32).0);
-    let wanted = (fast.0 >> 16).max(volume.0 >> 20).max(for_segments);
-    let size = wanted.clamp(Bytes::mib(1).0, Bytes::mib(1024).0).next_power_of_two();
-    Bytes(size).try_into().unwrap_or(ExtentSize::MIB)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -69,13 +50,5 @@ mod tests {
         let budget = Budget::new(Some(100), Bytes::mib(1));
         assert_eq!([93, 94].map(|segments| budget.is_spent(segments)), [false, true]);
         assert_eq!([94, 100, 200].map(|segments| budget.promotions_left(segments)), [3, 0, 0]);
-    }
-
-    #[test]
-    fn extents_grow_with_the_fast_tier() {
-        let size = |fast_gib: u64| {
-            default_extent_size(Bytes(fast_gib << 30), Bytes(1 << 40)).bytes().0 >> 20
-        };
-        assert_eq!([1, 64, 1024, 4096].map(size), [1, 16, 32, 64]);
     }
 }

@@ -20,12 +20,13 @@ use tierlens_volume::lvm::pvmove::Pvmove;
 use tierlens_volume::lvm::tool::NoReport;
 use tierlens_volume::{
     BufferSummary, MoveCounts, Observer, PerTier, Pins, StuckExtent, Summary, Suspended, TierUse,
+    coarse_extent_size,
 };
 
 use crate::shared::Member;
 use crate::{Backend, Batch, Command, Reply};
+use budget::Budget;
 pub use budget::kernel_segment_limit;
-use budget::{Budget, default_extent_size};
 
 /// Other volumes take and free space without touching our table, so LVM is asked again this often
 /// while the volume is in use.
@@ -61,8 +62,9 @@ impl Lvm {
     pub fn open(lock: Lock, choice: &Choice) -> Result<Self> {
         let layout = Layout::read(choice)?;
         let fast = choice.fast_size.unwrap_or(layout.fast_size).min(layout.fast_size);
-        let default =
-            default_extent_size(fast, layout.unit.times(layout.extent_count())).max(layout.unit);
+        // Saved heat and history count in these extents, so the size must not follow the kernel.
+        let default = coarse_extent_size(fast, layout.unit.times(layout.extent_count()), true)
+            .max(layout.unit);
         let extent_size = choice.extent_size.unwrap_or(default);
         ensure!(
             extent_size >= layout.unit,
