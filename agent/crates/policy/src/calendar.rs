@@ -14,7 +14,7 @@ const WEEK: u64 = 7 * DAY;
 /// Fewer seeks than this in a slot would not repay a swap there and back.
 const BUSY: f32 = 9.0;
 /// The most that a forecast adds to an extent's value, so that load here and now can outbid it.
-const MOST_PROMISE: f32 = 24.0;
+const MOST_PROMISE: f32 = crate::heat::WINDOW as f32;
 /// The most extents remembered over all slots, at 16 bytes each.
 const MOST_ENTRIES: usize = 1 << 19;
 
@@ -75,7 +75,7 @@ impl Calendar {
             for (extent, last) in self.earned(period) {
                 if let Some(before) = before.get(&extent) {
                     let promise = due.entry(extent).or_insert(0f32);
-                    *promise = promise.max(last.min(*before) / 2.0).min(MOST_PROMISE);
+                    *promise = promise.max(last.min(*before)).min(MOST_PROMISE);
                 }
             }
         }

@@ -1,184 +1,129 @@
-//! What each extent has earned lately. The unit is the seek: the saving on one small random request.
+//! What each extent has earned lately, in seeks: one decaying sum.
 //!
-//! Heat is kept over a short and a long window. Both are measured mainly in load, as multiples of
-//! the fast tier's capacity, so a busy volume adapts as soon as it has the evidence and an idle one
-//! keeps its ranking.
+//! It decays mainly with load, measured against the fast tier's capacity. So a busy volume adapts as
+//! soon as it has the evidence, and an idle one keeps its ranking.
 
 use tierlens_core::OrderedMap;
-use tierlens_core::units::{Bytes, Extent, Nanos};
+use tierlens_core::units::{Extent, Nanos};
 
-use crate::Config;
-use crate::bursts::Bursts;
 use crate::calendar::Calendar;
+use crate::demand::Demand;
 use crate::graphlens::Counts;
-use crate::load::{Attributes, Cycle};
-use crate::window::{HalfLife, Load, Window};
 
-/// Half-lives, in seeks for each extent of the fast tier.
-const SHORT_LOAD: f64 = 24.0;
-const LONG_LOAD: f64 = 384.0;
-/// Half-lives in seconds.
-const SHORT_TIME: f64 = 3600.0;
-const LONG_TIME: f64 = 604_800.0;
-/// A smaller fast tier would give windows too short to tell heat from chance.
+/// Heat falls by a factor of e with this many seeks for each extent that the fast tier holds,
+pub const WINDOW: f64 = 64.0;
+/// and also in this many seconds.
+const LIFE_SECONDS: f64 = 86_400.0;
+/// In a second an extent gains at most this many seeks, plus this many times the heat that it has.
+/// So one burst, however large, earns no move until the extent is used again.
+const FIRST_SEEKS: f64 = 1.5;
+const GROWTH: f64 = 4.0;
+/// A smaller fast tier would give a window too short to tell heat from chance.
 const LEAST_CAPACITY: u64 = 128;
-/// A cycle's seeks count in full up to about this many, and then by their logarithm. So the same
-/// load gives more heat when it is spread over many cycles.
-const CYCLE_KNEE: f64 = 8.0;
-/// The same for the long window's part in the value, so that old heat cannot outbid new for long.
-const LONG_KNEE: f64 = 12.0;
-/// The seeks to come that a unit of heat in each window stands for.
-const SHORT_WEIGHT: f64 = 0.75;
-const LONG_WEIGHT: f64 = 0.3;
-/// Standard deviations between two extents' heat that chance does not explain. It is high because
-/// the luckiest of many extents is compared with the unluckiest, in every cycle.
-const SIGNIFICANT: f64 = 5.0;
-/// The same against an extent that has never earned anything. Those run out, so cause no churn.
-const LIKELY: f64 = 3.5;
-/// An extent is abandoned when its heat called for this many seeks, and none came,
-const MISSED: f64 = 5.0;
-/// while the volume had enough to occupy a hard disk for several seconds.
-const LEAST_ABSENCE: u32 = 1000;
+/// How many extents are remembered beyond those that the fast tier holds, at about 55 bytes each.
+const SPARE_ENTRIES: u64 = 1 << 19;
 /// Fewer decayed requests than this are none.
 const FORGOTTEN: f64 = 0.01;
-
-/// Follows `value` up to about `knee`, and its logarithm from there.
-fn flatten(value: f64, knee: f64) -> f64 {
-    knee * (value / knee).ln_1p()
-}
+/// Stored values are brought back to a scale of 1 before `f32` runs out of range.
+const GREATEST_SCALE: f64 = 1e15;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Heat {
-    pub short: f64,
-    pub long: f64,
-    /// Requests by pattern and their seeks: the mean of both windows, at the long one's scale.
-    pub counts: Counts,
     pub seeks: f64,
-    /// Whether a daily or weekly job is about to need the extent.
-    pub due: bool,
-    /// Whether the load has gone on without it, for longer than chance explains.
-    pub abandoned: bool,
-    /// The seeks that a place on the fast tier is expected to earn.
-    pub value: f64,
+    /// Requests by pattern, decayed alike.
+    pub counts: Counts,
 }
 
-/// Heat, counts and seeks are stored times their window's scale.
+/// `seeks` and `counts` are stored times [`HeatMap::scale`].
 #[derive(Clone, Copy, Default)]
 pub struct Entry {
-    pub short: f32,
-    pub long: f32,
-    /// Requests and seeks over the long window, neither flattened.
-    pub counts: [f32; 4],
     pub seeks: f32,
+    pub counts: [f32; 4],
     /// Seeks in the calendar's current slot.
     pub slot: f32,
-    pub bursts: u8,
-    /// [`HeatMap::clock`] at its last seek.
-    pub seen: u32,
 }
 
 pub struct HeatMap {
-    config: Config,
-    /// Extents that the fast tier holds.
+    /// Extents that the fast tier holds, or would without a write buffer.
     pub capacity: u64,
-    /// The volume's seeks since the agent started. It wraps.
-    clock: u32,
-    /// The share of the last cycle's seeks on extents that had some in the cycle before.
-    pub repeated: f64,
-    pub short: Window,
-    pub long: Window,
-    pub bursts: Bursts,
+    /// Grows as heat decays, so that ageing needs no pass over the extents and keeps their order.
+    pub scale: f64,
+    /// What the write buffer has saved on the slow tier, stored like an extent's seeks.
+    buffered: f64,
+    /// The heat that one seek a second would have left, stored alike.
+    span: f64,
     pub calendar: Calendar,
     pub entries: OrderedMap<Extent, Entry>,
 }
 
 impl HeatMap {
-    pub fn new(config: &Config) -> Self {
-        Self {
-            config: *config,
-            capacity: 0,
-            clock: 0,
-            repeated: 0.0,
-            short: Window::EMPTY,
-            long: Window::EMPTY,
-            bursts: Bursts::default(),
-            calendar: Calendar::default(),
-            entries: OrderedMap::default(),
+    pub fn new() -> Self {
+        let (calendar, entries) = Default::default();
+        Self { capacity: 0, scale: 1.0, buffered: 0.0, span: 0.0, calendar, entries }
+    }
+
+    pub fn add(&mut self, demand: &Demand) {
+        let earned: f64 = demand.touches.iter().map(|touch| touch.earned).sum();
+        let window = WINDOW * self.capacity.max(LEAST_CAPACITY) as f64;
+        // No single cycle erases history.
+        self.scale *=
+            ((earned / window).min(1.0) + (demand.seconds / LIFE_SECONDS).min(20.0)).exp();
+        self.credit(demand, self.scale);
+        for touch in &demand.touches {
+            if let Some(entry) = self.entries.get_mut(&touch.extent) {
+                entry.slot += touch.earned as f32;
+            }
         }
     }
 
-    /// The seeks that a cycle's load would save on the fast tier. One sequential pass over the
-    /// extent is what a backup does, and counts for nothing.
-    fn earning(&self, load: &Attributes) -> f64 {
-        let Config { model, extent_size, .. } = &self.config;
-        let ([rr, rw, ..], [read, written, ..]) = (load.requests, load.bytes);
-        let random =
-            Attributes { requests: [rr, rw, 0, 0], bytes: [read, written, Bytes(0), Bytes(0)] };
-        let random = model.saving(&random);
-        let streamed = load.sequential_bytes();
-        let repeated = (streamed - extent_size.bytes()).0 as f64 / streamed.0.max(1) as f64;
-        let seeks = (random + repeated * (model.saving(load) - random)) / model.seek_saving();
-        seeks.clamp(0.0, f64::from(u32::MAX))
+    /// Multiplies all heat by `kept`, except what the `latest` cycle added.
+    pub fn fade(&mut self, kept: f64, latest: &Demand) {
+        let before = self.scale;
+        self.scale /= kept.max(1e-4);
+        self.credit(latest, self.scale - before);
     }
 
-    pub fn add(&mut self, cycle: &Cycle) {
-        let mut load = Load { seconds: cycle.length.as_seconds(), ..Load::default() };
-        let (known, burst) = (self.bursts, self.config.move_seeks());
-        let (mut gains, mut repeated) = (Vec::with_capacity(cycle.extents.len()), 0.0);
-        for (address, attributes) in &cycle.extents {
-            let seeks = self.earning(attributes);
-            let place = self.entries.entry(address.extent);
-            let index = place.index();
-            let entry = place.or_default();
-            // Where bursts have not been coming back, one counts as a single request.
-            let doubted = seeks > burst && !known.is_trusted(entry.bursts);
-            let heat = flatten(if doubted { 1.0 } else { seeks }, CYCLE_KNEE);
-            if seeks > burst {
-                self.bursts.record(&mut entry.bursts);
+    fn credit(&mut self, demand: &Demand, weight: f64) {
+        self.span += weight * demand.seconds;
+        self.buffered += weight * demand.on_slow().map(|touch| touch.spared).sum::<f64>();
+        for touch in &demand.touches {
+            if self.entries.len() as u64 >= self.capacity.saturating_add(SPARE_ENTRIES) {
+                self.forget_the_coldest();
             }
-            if entry.seen == self.clock && entry.long > 0.0 {
-                repeated += seeks;
+            let entry = self.entries.entry(touch.extent).or_default();
+            let known = f64::from(entry.seeks) / self.scale;
+            let most = (FIRST_SEEKS + GROWTH * known) * demand.seconds.max(1.0);
+            entry.seeks += (touch.earned.min(most) * weight) as f32;
+            for (sum, count) in entry.counts.iter_mut().zip(touch.counts) {
+                *sum += (count * weight) as f32;
             }
-            entry.slot += seeks as f32;
-            load.seeks += seeks;
-            load.heat += heat;
-            let per_request = seeks / attributes.random_requests().max(1) as f64;
-            load.variance += heat * flatten(per_request, CYCLE_KNEE);
-            gains.push((index, heat, seeks));
-        }
-        let capacity = self.capacity.max(LEAST_CAPACITY) as f64;
-        let half_life = |load, seconds| HalfLife { seeks: load * capacity, seconds };
-        let short = self.short.advance(load, half_life(SHORT_LOAD, SHORT_TIME));
-        let long = self.long.advance(load, half_life(LONG_LOAD, LONG_TIME));
-        self.repeated = repeated / load.seeks.max(1.0);
-        self.clock = self.clock.wrapping_add(load.seeks.round() as u32);
-        for ((index, heat, seeks), attributes) in gains.into_iter().zip(cycle.extents.values()) {
-            let entry = &mut self.entries[index];
-            if seeks > 0.0 {
-                entry.seen = self.clock;
-            }
-            entry.short += (heat * short) as f32;
-            entry.long += (heat * long) as f32;
-            entry.seeks += (seeks * long) as f32;
-            for (sum, count) in entry.counts.iter_mut().zip(attributes.counts()) {
-                *sum += (count * long) as f32;
-            }
-        }
-        if self.short.scale.max(self.long.scale) > 1e15 {
-            self.rescale();
         }
     }
 
-    /// Brings stored values back to where `f32` has room.
-    fn rescale(&mut self) {
-        let (short, long) = (self.short.scale as f32, self.long.scale as f32);
+    /// Makes room for a quarter of the spare entries.
+    fn forget_the_coldest(&mut self) {
+        let mut seeks: Vec<_> = self.entries.values().map(|entry| entry.seeks).collect();
+        let excess = seeks.len() - (self.capacity + SPARE_ENTRIES / 4 * 3) as usize;
+        let (colder, &mut bar, _) = seeks.select_nth_unstable_by(excess, f32::total_cmp);
+        let mut ties = colder.iter().filter(|seeks| **seeks == bar).count();
+        self.entries.retain(|_, entry| {
+            let tied = entry.seeks == bar && ties > 0;
+            ties -= usize::from(tied);
+            entry.seeks >= bar && !tied
+        });
+    }
+
+    pub fn needs_rescaling(&self) -> bool {
+        self.scale > GREATEST_SCALE
+    }
+
+    pub fn rescale(&mut self) {
+        let scale = std::mem::replace(&mut self.scale, 1.0);
+        (self.buffered, self.span) = (self.buffered / scale, self.span / scale);
         for entry in self.entries.values_mut() {
-            entry.short /= short;
-            entry.long /= long;
-            entry.seeks /= long;
-            entry.counts = entry.counts.map(|count| count / long);
+            entry.seeks /= scale as f32;
+            entry.counts = entry.counts.map(|count| count / scale as f32);
         }
-        (self.short.scale, self.long.scale) = (1.0, 1.0);
     }
 
     /// Moves the calendar on to `now`, and tells whether that may have changed any value.
@@ -196,39 +141,34 @@ impl HeatMap {
     }
 
     pub fn forget_the_cold(&mut self) {
-        let least = (FORGOTTEN * self.long.scale) as f32;
+        let least = (FORGOTTEN * FORGOTTEN * self.scale) as f32;
         self.entries
             .retain(|_, entry| entry.slot > 0.0 || entry.counts.iter().sum::<f32>() >= least);
     }
 
-    fn heat(&self, extent: Extent, entry: &Entry) -> Heat {
-        let short = f64::from(entry.short) / self.short.scale;
-        let long = f64::from(entry.long) / self.long.scale;
-        let recent = short * self.long.total / self.short.total.max(1e-9);
-        let blend = if long > FORGOTTEN { (1.0 + recent / long) / 2.0 } else { 1.0 };
-        let blended = |stored: f32| f64::from(stored) * blend / self.long.scale;
-        let counts = entry.counts.map(blended).map(|n| if n < FORGOTTEN { 0.0 } else { n });
-        let promise = self.calendar.promise(extent);
-        let value = SHORT_WEIGHT * short + LONG_WEIGHT * flatten(long, LONG_KNEE) + promise;
-        let due = promise > 0.0;
-        let absence = self.clock.wrapping_sub(entry.seen);
-        let abandoned = !due
-            && absence >= LEAST_ABSENCE
-            && long * f64::from(absence) > MISSED * self.long.total;
-        Heat { short, long, counts, seeks: blended(entry.seeks), due, abandoned, value }
+    fn heat(&self, entry: &Entry) -> Heat {
+        let counts = entry.counts.map(|stored| f64::from(stored) / self.scale);
+        Heat {
+            seeks: f64::from(entry.seeks) / self.scale,
+            counts: counts.map(|count| if count < FORGOTTEN { 0.0 } else { count }),
+        }
     }
 
     pub fn get(&self, extent: Extent) -> Heat {
-        self.heat(extent, &self.entries.get(&extent).copied().unwrap_or_default())
+        self.entries.get(&extent).map_or_else(Heat::default, |entry| self.heat(entry))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Extent, Heat)> {
-        self.entries.iter().map(|(extent, entry)| (*extent, self.heat(*extent, entry)))
+        self.entries.iter().map(|(extent, entry)| (*extent, self.heat(entry)))
     }
 
-    /// Whether `high` is hotter than `low` beyond chance. Two days or weeks alike are no chance.
-    pub fn separates(&self, high: &Heat, low: &Heat) -> bool {
-        let lead = self.short.lead(high.short, low.short).max(self.long.lead(high.long, low.long));
-        (high.due && !low.due) || lead > if low.long > 0.0 { SIGNIFICANT } else { LIKELY }
+    /// The most seeks a second with which an extent might, by bad luck, have so little heat.
+    pub fn greatest_rate(&self, seeks: f64) -> f64 {
+        (seeks + 3.0 * seeks.sqrt() + 3.0) * self.scale / self.span
+    }
+
+    /// The write buffer's own heat.
+    pub fn buffered(&self) -> f64 {
+        self.buffered / self.scale
     }
 }

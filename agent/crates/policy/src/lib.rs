@@ -2,30 +2,30 @@
 //!
 //! [`load`] counts requests for each extent and cycle, and prices them with a model of the two
 //! devices. [`graphlens`] clusters the extents and labels them hot, warm or cold. [`Policy`] keeps
-//! their heat from cycle to cycle, and plans the moves that repay their cost. The agent and the
-//! simulator run the same code.
+//! their heat from cycle to cycle, plans the moves that repay their cost, and chooses the write
+//! buffer's size and mode. The agent and the simulator run the same code.
 //!
 //! It does no I/O and reads no clock: data goes in, and data comes out. It may use only
 //! `tierlens-core`.
 //!
 //! This crate is internal to tierlens, and may change in any release.
 
-mod bursts;
+mod buffer;
 mod calendar;
 mod demand;
+mod draft;
 mod explain;
 pub mod graphlens;
 mod heat;
+mod labels;
 pub mod load;
 mod placement;
 mod plan;
+mod pressure;
 mod queues;
+mod relief;
+mod review;
 mod saved;
-mod shift;
-mod swap_trial;
-#[cfg(test)]
-mod tests;
-mod window;
 
 use serde::{Deserialize, Serialize};
 
@@ -35,12 +35,14 @@ pub use plan::{Hold, Plan};
 
 use tierlens_core::units::{Extent, ExtentSize, Nanos};
 
-use crate::graphlens::{Cluster, Clustering, Label, LabelCounts, Parameters};
+use crate::graphlens::{Cluster, LabelCounts};
 use crate::load::{Cycle, DeviceModel, PerPattern};
+use buffer::{ModeRule, SizeRule};
 use demand::Demand;
-use heat::{Heat, HeatMap};
+use heat::HeatMap;
+use labels::Labels;
+use pressure::Pressure;
 use queues::{Queues, Rank};
-use swap_trial::SwapTrial;
 
 /// The time between two plans, for the agent and the simulator alike.
 pub const DEFAULT_CYCLE: Nanos = Nanos::seconds(1);
@@ -49,7 +51,7 @@ pub const DEFAULT_CYCLE: Nanos = Nanos::seconds(1);
 pub struct Config {
     pub extent_size: ExtentSize,
     pub model: DeviceModel,
-    /// Whether the clusters' labels set the order of moves.
+    /// Whether an extent's value depends on its cluster.
     pub clusters: bool,
     /// Whether extents are promoted ahead of daily and weekly jobs.
     pub look_ahead: bool,
@@ -65,9 +67,9 @@ impl Config {
         self.model.move_cost(self.extent_size) / self.model.seek_saving()
     }
 
-    /// The same for a swap, which is two moves.
-    fn swap_seeks(&self) -> f64 {
-        2.0 * self.move_seeks()
+    /// The time for which one move occupies the slow device. The mover reads its source twice.
+    fn move_seconds(&self) -> f64 {
+        self.model.slow_time(1, self.extent_size.times(2))
     }
 }
 
@@ -85,47 +87,80 @@ pub struct Summary {
 pub struct Policy {
     config: Config,
     heat: HeatMap,
-    clustering: Option<Clustering>,
+    labels: Labels,
     queues: Queues,
     /// Work that may be spent on the next review, in extents. Saving up for each keeps the cost
     /// of a cycle in step with the extents it touched.
     credit: u64,
+    /// As of the last review: the slots that the policy may fill, and those of the write buffer.
+    movable: u64,
+    buffer_slots: u64,
+    /// The last cycle.
     demand: Demand,
-    trial: SwapTrial,
+    pressure: Pressure,
+    mode_rule: ModeRule,
+    size_rule: SizeRule,
 }
 
-/// Credit for each extent touched, and for each plan.
+/// A free slot goes to an extent whose value is this share of a move's cost. With the default model
+/// and extents of 1 MiB, that is two requests.
+const EAGERNESS: f64 = 0.8;
+/// Credit for each extent touched.
 const TOUCH_CREDIT: u64 = 4;
-const PLAN_CREDIT: u64 = 32;
 
 impl Policy {
     pub fn new(config: Config) -> Self {
-        let heat = HeatMap::new(&config);
         Self {
             config,
-            heat,
-            clustering: None,
+            heat: HeatMap::new(),
+            labels: Labels::default(),
             queues: Queues::default(),
             credit: u64::MAX,
+            movable: 0,
+            buffer_slots: 0,
             demand: Demand::default(),
-            trial: SwapTrial::default(),
+            pressure: Pressure::default(),
+            mode_rule: ModeRule::default(),
+            size_rule: SizeRule::default(),
         }
     }
 
-    /// Takes in a cycle that ended at `now`, since the Unix epoch. Devices are not told apart.
+    /// Takes in a cycle that ended at `now`, since the Unix epoch, even one without requests.
+    /// Devices are not told apart.
     ///
     /// Heat ages with the load and the length of the cycles, never with the time between them, so
     /// a stopped agent or a stepped clock loses nothing.
-    pub fn observe(&mut self, now: Nanos, cycle: &Cycle, _placement: &impl Placement) {
-        self.heat.add(cycle);
+    pub fn observe(&mut self, now: Nanos, cycle: &Cycle, placement: &impl Placement) {
+        if self.heat.needs_rescaling() {
+            self.heat.rescale();
+            self.labels.stop_watching();
+            self.credit = u64::MAX;
+        }
+        let moves = self.queues.planned.iter().filter(|it| placement.tier(it.extent) == it.to);
+        let (moves, movable) = (moves.count() as u64, self.movable);
+        self.demand = Demand {
+            moves,
+            movable,
+            ..Demand::new(cycle, &self.config, placement, self.mode_rule.drains())
+        };
+        self.heat.add(&self.demand);
         if self.config.look_ahead && self.heat.turn_calendar(now) {
             self.credit = u64::MAX;
         }
-        self.demand = Demand::new(cycle, &self.config.model);
-        self.trial.observe(cycle);
-        self.queues.reconsider(self.trial.proven.iter().copied());
-        self.queues.reconsider(cycle.extents.keys().map(|address| address.extent));
+        self.pressure.observe(cycle, &self.demand, &self.heat, &self.config);
+        let buffer = self.config.extent_size.times(placement.buffer().slots);
+        self.mode_rule.observe(&self.demand, buffer, placement.dirty());
+        self.size_rule.observe(&self.demand, placement.dirty());
         self.credit = self.credit.saturating_add(TOUCH_CREDIT * cycle.extents.len() as u64);
+        self.queue_the_touched();
+    }
+
+    fn queue_the_touched(&mut self) {
+        let mut waiting = std::mem::take(&mut self.queues.waiting);
+        let touched = self.demand.on_slow().filter(|touch| touch.earned > 0.0);
+        let worthy = touched.filter(|touch| self.is_worthy(touch.extent));
+        waiting.extend(worthy.map(|touch| self.rank(touch.extent)));
+        self.queues.waiting = waiting;
     }
 
     /// The next time, since the Unix epoch, at which look-ahead may want a move without any I/O.
@@ -133,60 +168,31 @@ impl Policy {
         self.heat.calendar.next_turn()
     }
 
-    /// What a place on the fast tier is expected to earn, to compare with other extents.
+    /// How long after the last cycle the write buffer starts to drain, if no request comes.
+    pub fn time_to_drain(&self) -> Option<Nanos> {
+        self.mode_rule.drain_in.map(|seconds| Nanos((seconds * 1e9) as u64))
+    }
+
+    /// The seeks that a place on the fast tier is expected to earn.
     pub fn value(&self, extent: Extent) -> f64 {
-        self.heat.get(extent).value
+        let heat = self.heat.get(extent);
+        heat.seeks * self.labels.factor(&heat.counts) + self.heat.calendar.promise(extent)
     }
 
     pub fn summary(&self) -> Summary {
-        self.clustering.as_ref().map_or_else(Summary::default, |clustering| Summary {
+        self.labels.clustering.as_ref().map_or_else(Summary::default, |clustering| Summary {
             labels: clustering.label_counts(),
             clusters: clustering.clusters.clone(),
             weights: clustering.weights.into(),
         })
     }
 
-    /// Looks at every extent again, if that is due: clusters them and rebuilds the queues.
-    fn review(&mut self, placement: &impl Placement) {
-        self.credit = self.credit.saturating_add(PLAN_CREDIT);
-        if self.credit < (self.heat.entries.len() + self.queues.residents()) as u64 {
-            return;
-        }
-        self.credit = 0;
-        self.heat.forget_the_cold();
-        if self.config.clusters {
-            let unit = self.config.model.seek_saving();
-            let extents = self.heat.iter().map(|(_, heat)| (heat.counts, heat.seeks * unit));
-            let parameters = Parameters { precision: 1, ..Parameters::default() };
-            self.clustering = Some(Clustering::new(extents, unit, &parameters));
-        }
-        let residents: Vec<_> = placement.fast_extents().map(|extent| self.rank(extent)).collect();
-        self.heat.capacity = (residents.len() as u64).saturating_add(placement.fast_room());
-        let worthy = self.heat.iter().filter(|(_, heat)| heat.value > self.move_cost());
-        let worthy = worthy.map(|(extent, _)| extent).chain(self.heat.calendar.due());
-        self.queues = Queues::new(residents, worthy);
-    }
-
-    fn label(&self, heat: &Heat) -> Label {
-        match &self.clustering {
-            Some(_) if heat.due => Label::Hot,
-            Some(clustering) => clustering.label_of(&heat.counts),
-            None => Label::Cold,
-        }
-    }
-
     fn rank(&self, extent: Extent) -> Rank {
-        let heat = self.heat.get(extent);
-        Rank::new(self.label(&heat), heat.value, extent)
+        Rank::new(self.value(extent) * self.heat.scale, extent)
     }
 
-    /// The cost of one move, in the unit of [`Heat::value`].
-    fn move_cost(&self) -> f64 {
-        self.config.move_seeks() * self.heat.short.compression()
-    }
-
-    /// The same for a swap.
-    fn swap_cost(&self) -> f64 {
-        2.0 * self.move_cost()
+    /// Whether an extent is worth a free slot while the slow device is idle.
+    fn is_worthy(&self, extent: Extent) -> bool {
+        self.value(extent) > EAGERNESS * self.config.move_seeks()
     }
 }

@@ -1,25 +1,22 @@
 //! Chooses the moves that are expected to repay their cost.
 
+use std::cmp::Reverse;
 use std::fmt;
 
-use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 use tierlens_core::units::Extent;
 use tierlens_core::{BufferMode, Move, Tier};
 
-use crate::demand::Situation;
-use crate::heat::Heat;
-use crate::queues::Rank;
-use crate::shift::Shift;
-use crate::swap_trial::PAIRS;
+use crate::draft::Draft;
 use crate::{Placement, Policy};
 
-/// While the slow device is busy, a move must be expected to repay its cost this many times.
-const URGENT: f64 = 1.25;
+/// Standard deviations between two extents' values that chance does not explain.
+const SIGNIFICANT: f64 = 3.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {
-    /// The most urgent first. A demotion comes directly before the promotion it makes room for.
+    /// In groups, the most urgent first. A group has demotions and then the promotions that they make
+    /// room for, each in ascending order, as suits a disk that seeks.
     pub moves: Vec<Move>,
     /// Why there are no more moves than these.
     pub reason: Hold,
@@ -61,163 +58,129 @@ impl Policy {
     /// Plans at most `budget` moves, of both directions together. It is safe to carry out only
     /// the first few, or none.
     pub fn plan(&mut self, placement: &impl Placement, budget: u64) -> Plan {
+        let buffer = placement.buffer();
+        if buffer.slots != self.buffer_slots {
+            self.credit = u64::MAX;
+        }
         self.review(placement);
-        for extent in std::mem::take(&mut self.queues.planned) {
-            match placement.tier(extent) {
-                Tier::Fast => self.queues.push_resident(self.rank(extent)),
-                Tier::Slow => self.queues.reconsider([extent]),
-            }
-        }
-        let situation = self.situation(placement);
-        if !situation.busy {
-            let deferred = std::mem::take(&mut self.queues.deferred);
-            self.queues.reconsider(deferred);
-        }
-        let mut candidates = self.candidates(placement).into_iter().map(Rank::extent);
-        let mut moves = Vec::new();
-        let mut reason = None;
-        let mut room = placement.fast_room();
-        let Shift { mut abandoned, successors } = match candidates.len() {
-            // Looking for a shift is a pass over the whole fast tier.
-            0 => Shift::default(),
-            _ => self.shift(placement, situation),
-        };
-        let (mut demoted, mut doubtful) = (FxHashSet::default(), Vec::new());
-        let mut victim = None;
-        for extent in candidates.by_ref() {
-            if room == 0 && victim.is_none() {
-                victim = self.coldest_resident(placement, &demoted);
-            }
-            let rival = victim.map(|rank| self.heat.get(rank.extent()));
-            if let Err(hold) = self.judge(extent, room, rival.as_ref(), situation) {
-                while abandoned.pop_if(|rank| demoted.contains(&rank.extent())).is_some() {}
-                let successor = room == 0 && successors.contains(&extent);
-                let Some(left) = abandoned.pop_if(|_| successor) else {
-                    if hold == Hold::Busy {
-                        self.queues.deferred.insert(extent);
-                    } else if hold == Hold::Chance && doubtful.len() < *PAIRS.end() {
-                        doubtful.push(extent);
-                    }
-                    reason.get_or_insert(hold);
-                    continue;
-                };
-                if let Some(spared) = victim.replace(left) {
-                    self.queues.push_resident(spared);
-                }
-            }
-            let demotion = victim.map(|rank| Move { extent: rank.extent(), to: Tier::Slow });
-            if moves.len() as u64 + 1 + u64::from(demotion.is_some()) > budget {
-                // A budget of one would never fit a swap, so that takes two plans.
-                if budget == 1 && moves.is_empty() {
-                    moves.extend(demotion);
-                    victim = None;
-                }
-                self.queues.reconsider([extent]);
-                reason = Some(Hold::Budget);
-                break;
-            }
-            demoted.extend(victim.map(Rank::extent));
-            moves.extend(demotion.into_iter().chain([Move { extent, to: Tier::Fast }]));
-            (room, victim) = (room.saturating_sub(1), None);
-        }
-        self.queues.reconsider(candidates);
-        if let Some(rank) = victim {
-            self.queues.push_resident(rank);
-        }
-        if !self.trial.is_under_way() {
-            self.begin_trial(placement, doubtful, &demoted);
-        }
-        self.queues.planned = moves.iter().map(|planned| planned.extent).collect();
+        self.requeue_the_planned(placement);
+        let proven = self.proven(placement);
+        self.weigh_buffer_against(&proven, placement);
+        let buffer_slots = self.size_rule.wanted(buffer);
+
+        let (room, growth) = (placement.fast_room(), buffer_slots.saturating_sub(buffer.slots));
+        let mut draft = Draft::new(room.saturating_sub(growth), budget);
+        draft.expects_room = buffer_slots < buffer.slots;
+        let outcome = self
+            .vacate(growth.saturating_sub(room), placement, &mut draft)
+            .and_then(|()| self.promote_proven(proven, placement, &mut draft))
+            .and_then(|()| self.promote_waiting(placement, &mut draft));
+        let moves = draft.moves();
+        self.queues.planned = moves.clone();
         let quiet = if self.heat.entries.is_empty() { Hold::NoLoad } else { Hold::NotWorthIt };
-        let (buffer_slots, buffer_mode) = (placement.buffer().slots, BufferMode::Absorb);
-        Plan { moves, reason: reason.unwrap_or(quiet), buffer_slots, buffer_mode }
+        let reason = outcome.err().unwrap_or(quiet);
+        Plan { moves, reason, buffer_slots, buffer_mode: self.mode_rule.mode }
     }
 
-    /// Pairs the best of `doubtful` with the coldest residents, for as long as a swap would pay.
-    fn begin_trial(
-        &mut self,
-        placement: &impl Placement,
-        doubtful: Vec<Extent>,
-        demoted: &FxHashSet<Extent>,
-    ) {
-        let (mut pairs, mut taken) = (Vec::new(), Vec::new());
-        for challenger in doubtful.into_iter().take(self.heat.capacity as usize / 4) {
-            let Some(rank) = self.coldest_resident(placement, demoted) else { break };
-            taken.push(rank);
-            if self.value(challenger) - self.value(rank.extent()) <= self.swap_cost() {
-                break;
+    fn requeue_the_planned(&mut self, placement: &impl Placement) {
+        for Move { extent, .. } in std::mem::take(&mut self.queues.planned) {
+            let rank = self.rank(extent);
+            match placement.tier(extent) {
+                Tier::Fast => self.queues.residents.push(Reverse(rank)),
+                Tier::Slow => self.queues.waiting.push(rank),
             }
-            pairs.push([challenger, rank.extent()]);
-        }
-        taken.into_iter().for_each(|rank| self.queues.push_resident(rank));
-        self.trial.begin(pairs);
-    }
-
-    /// The waiting extents that would repay a move into free space, the best first.
-    fn candidates(&mut self, placement: &impl Placement) -> Vec<Rank> {
-        let waiting = self.queues.take_waiting().filter(|&extent| {
-            self.value(extent) > self.move_cost()
-                && placement.tier(extent) == Tier::Slow
-                && !placement.is_fixed(extent)
-        });
-        let mut candidates: Vec<_> = waiting.map(|extent| self.rank(extent)).collect();
-        candidates.sort_unstable_by(|a, b| b.cmp(a));
-        candidates
-    }
-
-    /// Takes the next extent to demote out of its queue.
-    fn coldest_resident(
-        &mut self,
-        placement: &impl Placement,
-        demoted: &FxHashSet<Extent>,
-    ) -> Option<Rank> {
-        loop {
-            let queued = self.queues.pop_resident()?;
-            let extent = queued.extent();
-            if placement.tier(extent) == Tier::Fast
-                && !placement.is_fixed(extent)
-                && !demoted.contains(&extent)
-            {
-                let rank = self.rank(extent);
-                if rank <= queued {
-                    return Some(rank);
-                }
-                self.queues.push_resident(rank);
-            }
+            // Each move leaves entries in the queues, which only a review clears out.
+            self.credit = self.credit.saturating_add(crate::TOUCH_CREDIT);
         }
     }
 
-    pub(super) fn situation(&self, placement: &impl Placement) -> Situation {
-        self.demand.situation(placement, self.heat.capacity, self.heat.entries.len())
-    }
-
-    /// Whether to promote an extent now: into free `room`, or else in place of `rival`.
-    pub(super) fn judge(
-        &self,
-        extent: Extent,
-        room: u64,
-        rival: Option<&Heat>,
-        Situation { busy, deserted }: Situation,
+    /// Demotes the coldest extents, to make room for the buffer.
+    fn vacate(
+        &mut self,
+        slots: u64,
+        placement: &impl Placement,
+        draft: &mut Draft,
     ) -> Result<(), Hold> {
-        let heat = &self.heat.get(extent);
-        let (gain, cost) = match rival {
-            _ if room > 0 => (heat.value, self.move_cost()),
-            Some(rival) => (heat.value - rival.value, self.swap_cost()),
-            None => return Err(Hold::NoRoom),
-        };
-        let outdated = room == 0 && rival.is_some_and(|rival| self.is_outdated(heat, rival));
-        if gain <= cost || outdated {
-            Err(if room > 0 { Hold::NotWorthIt } else { Hold::NoGain })
-        } else if room == 0
-            && !deserted
-            && !self.trial.proven.contains(&extent)
-            && rival.is_some_and(|rival| !self.heat.separates(heat, rival))
-        {
+        for _ in 0..slots {
+            let victim = self.coldest_resident(placement, draft).ok_or(Hold::NoRoom)?;
+            self.pay_ration(1.0)?;
+            draft.add(Some(victim), None)?;
+        }
+        Ok(())
+    }
+
+    fn promote_waiting(
+        &mut self,
+        placement: &impl Placement,
+        draft: &mut Draft,
+    ) -> Result<(), Hold> {
+        while let Some(extent) = self.queues.waiting.peek().map(|rank| rank.extent()) {
+            if is_movable(placement, extent, Tier::Slow)
+                && !draft.chosen.contains(&extent)
+                && self.is_worthy(extent)
+            {
+                let mut victim = None;
+                if draft.room == 0 {
+                    if draft.expects_room {
+                        return Err(Hold::Budget);
+                    }
+                    let coldest = self.coldest_resident(placement, draft).ok_or(Hold::NoRoom)?;
+                    self.judge_swap(extent, coldest)?;
+                    victim = Some(coldest);
+                }
+                self.pay_ration(if victim.is_some() { 2.0 } else { 1.0 })?;
+                draft.add(victim, Some(extent))?;
+            }
+            self.queues.waiting.pop();
+        }
+        Ok(())
+    }
+
+    /// Books the time of moves that are not shown to repay soon. It is free on an idle device.
+    fn pay_ration(&mut self, moves: f64) -> Result<(), Hold> {
+        if self.pressure.is_busy() {
+            if self.pressure.ration <= 0.0 {
+                return Err(Hold::Busy);
+            }
+            self.pressure.ration -= moves * self.config.move_seconds();
+        }
+        Ok(())
+    }
+
+    /// Whether `extent` leads `rival` by more than a swap costs, and by more than chance.
+    pub(super) fn judge_swap(&self, extent: Extent, rival: Extent) -> Result<(), Hold> {
+        let (high, low) = (self.value(extent), self.value(rival));
+        let due = self.heat.calendar.promise(extent) > 0.0;
+        if high - low <= 2.0 * self.config.move_seeks() {
+            Err(Hold::NoGain)
+        } else if high - low <= SIGNIFICANT * (high + low).sqrt() && !due {
             Err(Hold::Chance)
-        } else if busy && (Shift::holds_back(heat) || gain <= URGENT * cost) {
-            Err(Hold::Busy)
         } else {
             Ok(())
         }
     }
+
+    /// The next extent to demote. It stays in its queue until the draft has taken it.
+    pub(super) fn coldest_resident(
+        &mut self,
+        placement: &impl Placement,
+        draft: &Draft,
+    ) -> Option<Extent> {
+        loop {
+            let Reverse(queued) = *self.queues.residents.peek()?;
+            let extent = queued.extent();
+            let usable =
+                is_movable(placement, extent, Tier::Fast) && !draft.chosen.contains(&extent);
+            let rank = usable.then(|| self.rank(extent));
+            if rank.is_some_and(|rank| rank <= queued) {
+                return Some(extent);
+            }
+            self.queues.residents.pop();
+            self.queues.residents.extend(rank.map(Reverse));
+        }
+    }
+}
+
+pub(super) fn is_movable(placement: &impl Placement, extent: Extent, from: Tier) -> bool {
+    placement.tier(extent) == from && !placement.is_fixed(extent)
 }

@@ -5,11 +5,13 @@
 //!
 //! - the magic and a `u32` version;
 //! - the extent size and the fast tier's capacity, as `u64`;
-//! - the short window, the long window and the counts of bursts, as 4, 4 and 3 `f64`;
-//! - a `u64` count of extents, each a `u64`, the upper halves of eight `f32`, and a `u8`;
+//! - a `u64` count of extents, each a `u64` and the upper halves of six `f32`;
 //! - the calendar's current slot and its count of past slots, as `u64`; each of those is its
 //!   number and its count of extents as `u64`, then each extent as a `u64` and an `f32`;
 //! - a CRC-32C of everything before it.
+//!
+//! Version 1 had a short and a long window: 11 `f64` before the count of extents, and for each
+//! extent eight halves and a `u8`.
 
 use std::io::{self, Write};
 
@@ -20,11 +22,12 @@ use tierlens_core::units::{Bytes, Extent};
 
 use crate::calendar::{BusyExtents, Calendar};
 use crate::heat::{Entry, HeatMap};
-use crate::window::Window;
 use crate::{Config, Policy};
 
 const MAGIC: &[u8] = b"tierheat";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
+/// The window of heat, as a share of the long one of version 1.
+const OF_THE_LONG_WINDOW: f32 = 0.12;
 const PIECE: usize = 1 << 16;
 
 impl Policy {
@@ -54,11 +57,14 @@ impl Policy {
         ensure!(crc32c::crc32c(body) == u32::from_le_bytes(*sum), "the saved heat is damaged");
         let mut body = body.get(MAGIC.len()..).unwrap_or_default();
         let version = body.try_get_u32_le()?;
-        ensure!(version == VERSION, "the saved heat has version {version}: use a newer tierlens");
+        ensure!(
+            (1..=VERSION).contains(&version),
+            "the saved heat has version {version}: use a newer tierlens"
+        );
         let size = Bytes(body.try_get_u64_le()?);
         let ours = config.extent_size;
         ensure!(size == ours.bytes(), "the heat was saved for extents of {size}, not {ours}");
-        let mut heat = read_heat(&config, &mut body).context("the saved heat is malformed")?;
+        let mut heat = read_heat(version, &mut body).context("the saved heat is malformed")?;
         if config.look_ahead {
             heat.calendar = read_calendar(&mut body).context("the saved calendar is malformed")?;
         }
@@ -74,14 +80,13 @@ fn amount<T: Copy + Into<f64>>(value: T) -> Result<T> {
 /// Passes `out` on to `file` whenever it has grown large.
 fn write_heat(heat: &HeatMap, out: &mut Vec<u8>, file: &mut impl Write) -> io::Result<()> {
     out.put_u64_le(heat.capacity);
-    let windows = [heat.short, heat.long].map(|w| [w.scale, w.total, w.variance, w.unscaled]);
-    windows.iter().flatten().chain(&heat.bursts.0).for_each(|value| out.put_f64_le(*value));
     out.put_u64_le(heat.entries.len() as u64);
     for (extent, entry) in &heat.entries {
         out.put_u64_le(extent.0);
-        let values = [[entry.short, entry.long, entry.seeks, entry.slot], entry.counts];
-        values.iter().flatten().for_each(|value| out.put_u16_le((value.to_bits() >> 16) as u16));
-        out.put_u8(entry.bursts);
+        let decayed = [entry.seeks].into_iter().chain(entry.counts);
+        for value in decayed.map(|stored| stored / heat.scale as f32).chain([entry.slot]) {
+            out.put_u16_le((value.to_bits() >> 16) as u16);
+        }
         if out.len() >= PIECE {
             file.write_all(out)?;
             out.clear();
@@ -90,22 +95,38 @@ fn write_heat(heat: &HeatMap, out: &mut Vec<u8>, file: &mut impl Write) -> io::R
     Ok(())
 }
 
-fn read_heat(config: &Config, body: &mut &[u8]) -> Result<HeatMap> {
-    let mut heat = HeatMap::new(config);
-    heat.capacity = body.try_get_u64_le()?;
-    let mut next = || amount(body.try_get_f64_le()?);
-    for window in [&mut heat.short, &mut heat.long] {
-        *window = Window { scale: next()?, total: next()?, variance: next()?, unscaled: next()? };
-        ensure!(window.scale >= 1.0, "a scale is out of range");
+fn read_halves<const N: usize>(body: &mut &[u8]) -> Result<[f32; N]> {
+    let mut values = [0.0; N];
+    for value in &mut values {
+        *value = amount(f32::from_bits(u32::from(body.try_get_u16_le()?) << 16))?;
     }
-    heat.bursts.0 = [next()?, next()?, next()?];
+    Ok(values)
+}
+
+fn read_heat(version: u32, body: &mut &[u8]) -> Result<HeatMap> {
+    let mut heat = HeatMap::new();
+    heat.capacity = body.try_get_u64_le()?;
+    let mut windows = [1.0; 11];
+    for value in windows.iter_mut().filter(|_| version == 1) {
+        *value = amount(body.try_get_f64_le()?)? as f32;
+    }
+    let (short_scale, long_scale) = (windows[0], windows[4]);
+    ensure!(short_scale >= 1.0 && long_scale >= 1.0, "a scale is out of range");
     for _ in 0..body.try_get_u64_le()? {
         let extent = Extent(body.try_get_u64_le()?);
-        let mut next = || amount(f32::from_bits(u32::from(body.try_get_u16_le()?) << 16));
-        let [short, long, seeks, slot] = [next()?, next()?, next()?, next()?];
-        let counts = [next()?, next()?, next()?, next()?];
-        let bursts = body.try_get_u8()?;
-        heat.entries.insert(extent, Entry { short, long, counts, seeks, slot, bursts, seen: 0 });
+        let entry = if version == 1 {
+            let [short, _, long, slot, counts @ ..] = read_halves::<8>(body)?;
+            body.try_get_u8()?;
+            let seeks = f32::max(short / short_scale, OF_THE_LONG_WINDOW * long / long_scale);
+            let share = if long > 0.0 { (seeks / long).min(1.0) } else { 1.0 / long_scale };
+            Entry { seeks, counts: counts.map(|count| count * share), slot }
+        } else {
+            let [seeks, counts @ .., slot] = read_halves::<6>(body)?;
+            Entry { seeks, counts, slot }
+        };
+        let sum = entry.seeks + entry.counts.iter().sum::<f32>();
+        ensure!(sum < 1e18, "an extent's heat is out of range");
+        heat.entries.insert(extent, entry);
     }
     Ok(heat)
 }

@@ -82,8 +82,9 @@ impl Args {
         let simulation = Settings {
             fast_size,
             extent_size,
-            cycle: Nanos::seconds(10),
+            cycle: tierlens_policy::DEFAULT_CYCLE,
             max_rate: Rate::MOVES,
+            write_buffer: None,
             clusters: true,
             look_ahead: true,
             sweep: true,

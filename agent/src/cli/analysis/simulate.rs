@@ -4,11 +4,20 @@ use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 use tierlens_analysis::simulate::{Settings, Spool, simulate};
 use tierlens_core::units::{Bytes, ExtentSize, Nanos, Rate};
+use tierlens_policy::DEFAULT_CYCLE;
 use tierlens_report::Text;
 
 use super::input::Input;
 use crate::cli::flags::ModelFlags;
 use crate::cli::{Outcome, Output, UsageError};
+
+/// `None` for `auto`.
+type BufferSize = Option<Bytes>;
+
+fn parse_buffer(text: &str) -> Result<BufferSize, String> {
+    let size = (text != "auto").then(|| text.parse()).transpose();
+    size.map_err(|_: String| "expected auto, 0 or a size such as 64MiB".into())
+}
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -19,8 +28,11 @@ pub struct Args {
     #[arg(long, value_name = "SIZE", default_value = "1MiB")]
     extent_size: ExtentSize,
     /// The time between plans
-    #[arg(long, value_name = "TIME", default_value = "10s")]
+    #[arg(long, value_name = "TIME", default_value_t = DEFAULT_CYCLE)]
     cycle: Nanos,
+    /// The part of the fast tier that buffers writes: a size, 0 for none, or auto
+    #[arg(long, value_name = "SIZE|auto", default_value = "auto", value_parser = parse_buffer)]
+    write_buffer: BufferSize,
     /// The most that the tierlens policy may move
     #[arg(long, value_name = "RATE", default_value = "50MiB/s")]
     max_rate: Rate,
@@ -41,11 +53,18 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, output: Output) -> Result<Outcome> {
-        let Self { fast_size, extent_size, cycle, max_rate, model, .. } = self;
+        let Self { fast_size, extent_size, cycle, max_rate, write_buffer, model, .. } = self;
         if let Some(size) = fast_size.filter(|size| *size < extent_size.bytes()) {
             let problem = format!(
                 "a fast tier of {size} holds no extent of {extent_size}: raise --fast-size, with \
                  a unit such as GiB, or lower --extent-size"
+            );
+            return Err(UsageError(problem).into());
+        }
+        if let Some((buffer, fast)) = write_buffer.zip(fast_size).filter(|(it, fast)| it > fast) {
+            let problem = format!(
+                "a write buffer of {buffer} does not fit a fast tier of {fast}: lower \
+                 --write-buffer, or raise --fast-size"
             );
             return Err(UsageError(problem).into());
         }
@@ -54,6 +73,7 @@ impl Args {
             extent_size,
             cycle,
             max_rate,
+            write_buffer,
             clusters: !self.no_clusters,
             look_ahead: !self.no_look_ahead,
             sweep: !self.no_sweep,

@@ -4,8 +4,8 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use tierlens_core::OrderedMap;
-use tierlens_core::units::{Bytes, ExtentSize};
+use tierlens_core::units::{Bytes, Extent, ExtentSize};
+use tierlens_core::{BlockEvent, OrderedMap};
 use tierlens_policy::load::{Address, Cycle, Cycles};
 use tierlens_trace::TraceInfo;
 
@@ -47,6 +47,26 @@ impl Footprint {
         spooled.replay(|events| cycles.add(events, &mut count))?;
         cycles.finish(&mut count);
         Ok(Self { extent_size, extents, requests, slow_seconds, late: cycles.late })
+    }
+
+    fn number(&self, address: &Address) -> Option<Extent> {
+        self.extents.get_index_of(address).map(|position| Extent(position as u64))
+    }
+
+    /// The extent in which a request counts, with all devices as one volume.
+    pub fn extent_of(&self, event: &BlockEvent) -> Option<Extent> {
+        self.number(&Address {
+            device: event.device,
+            extent: self.extent_size.extent_at(event.offset),
+        })
+    }
+
+    /// A cycle of this trace, with all devices as one volume.
+    pub fn numbered(&self, cycle: &Cycle) -> Cycle {
+        let extents = cycle.extents.iter().filter_map(|(address, load)| {
+            Some((Address { extent: self.number(address)?, ..Address::default() }, *load))
+        });
+        Cycle { extents: extents.collect(), held: cycle.held.clone(), ..*cycle }
     }
 
     /// The size of this share of the extents touched, and of at least one.

@@ -2,19 +2,45 @@
 
 use std::collections::BTreeSet;
 
+use anyhow::Result;
 use tierlens_core::units::{Extent, Nanos};
 use tierlens_core::{Move, Tier};
-use tierlens_policy::Placement;
-use tierlens_policy::load::{Cycle, DeviceModel};
+use tierlens_policy::load::{Cycle, Cycles, DeviceModel};
 
 use super::Bench;
-use super::tiering::{Mover, Tiers};
+use super::score::RunTotals;
+use super::tiering::Tiers;
 
 const HALF_LIFE_SECONDS: f64 = 3600.0;
 /// A move must gain this many times its cost.
 const MARGIN: f64 = 1.2;
 
-pub struct Frequency {
+pub fn run(bench: &Bench, capacity: u64) -> Result<RunTotals> {
+    let (mut frequency, mut tiers) = (Frequency::new(bench), Tiers::new(capacity));
+    let mut totals = RunTotals { seconds: bench.footprint.slow_seconds, ..RunTotals::default() };
+    // The last cycle with I/O and its end. Its moves are made once the trace is known to go on.
+    let mut last: Option<(Nanos, Cycle)> = None;
+    let mut serve = |start: Nanos, cycle: &Cycle| {
+        if let Some((end, cycle)) = last.take() {
+            tiers.apply(&frequency.moves(&cycle, &tiers), &bench.settings, &mut totals);
+            frequency.age(start - end);
+        }
+        let cycle = bench.footprint.numbered(cycle);
+        for (address, load) in &cycle.extents {
+            if tiers.tier(address.extent) == Tier::Fast {
+                totals.seconds -= bench.settings.model.saving(load);
+                totals.fast_requests += load.total_requests();
+            }
+        }
+        last = Some((start + cycle.length, cycle));
+    };
+    let mut cycles = Cycles::new(bench.settings.extent_size, bench.settings.cycle);
+    bench.spooled.replay(|events| cycles.add(events, &mut serve))?;
+    cycles.finish(&mut serve);
+    Ok(totals)
+}
+
+struct Frequency {
     model: DeviceModel,
     move_cost: f64,
     /// Each extent's decayed saving, times `scale`.
@@ -25,7 +51,7 @@ pub struct Frequency {
 }
 
 impl Frequency {
-    pub fn new(bench: &Bench) -> Self {
+    fn new(bench: &Bench) -> Self {
         let model = bench.settings.model;
         Self {
             model,
@@ -48,10 +74,8 @@ impl Frequency {
             self.scale = 1.0;
         }
     }
-}
 
-impl Mover for Frequency {
-    fn moves(&mut self, _: Nanos, cycle: &Cycle, tiers: &Tiers) -> Vec<Move> {
+    fn moves(&mut self, cycle: &Cycle, tiers: &Tiers) -> Vec<Move> {
         self.age(cycle.length);
         let mut candidates = Vec::new();
         for (address, load) in &cycle.extents {

@@ -1,11 +1,13 @@
 //! Replays a trace under the device model, with the agent's policy and with its rivals.
 
 mod advice;
+mod buffer;
 mod footprint;
 mod frequency;
 mod lru;
 mod score;
 mod spool;
+mod stack;
 #[cfg(test)]
 mod tests;
 mod tiering;
@@ -43,6 +45,9 @@ pub struct Settings {
     pub cycle: Nanos,
     #[serde(rename = "max_bytes_per_second")]
     pub max_rate: Rate,
+    /// The part of the fast tier that buffers writes. With none, the policy chooses.
+    #[serde(rename = "write_buffer_bytes")]
+    pub write_buffer: Option<Bytes>,
     pub clusters: bool,
     pub look_ahead: bool,
     pub sweep: bool,
@@ -146,8 +151,8 @@ impl Bench<'_> {
         let extent_size = self.settings.extent_size;
         let capacity = extent_size.extent_at(fast_size).0;
         let totals = match contender {
-            Contender::Tierlens => tiering::run(self, capacity, tiering::Agent::new(self))?,
-            Contender::Frequency => tiering::run(self, capacity, frequency::Frequency::new(self))?,
+            Contender::Tierlens => stack::run(self, capacity)?,
+            Contender::Frequency => frequency::run(self, capacity)?,
             Contender::ExtentLru => lru::run(self, extent_size.bytes(), fast_size)?,
             Contender::BlockCache => lru::run(self, lru::BLOCK, fast_size)?,
             Contender::Hindsight => self.footprint.hindsight(&self.settings, capacity),

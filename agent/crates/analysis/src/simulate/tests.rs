@@ -18,11 +18,20 @@ fn read(second: u64, offset: Bytes) -> BlockEvent {
 }
 
 fn run(events: &[BlockEvent], fast_size: Option<Bytes>) -> Simulation {
+    run_buffered(events, fast_size, None)
+}
+
+fn run_buffered(
+    events: &[BlockEvent],
+    fast_size: Option<Bytes>,
+    write_buffer: Option<Bytes>,
+) -> Simulation {
     let settings = Settings {
         fast_size,
         extent_size: ExtentSize::MIB,
         cycle: Nanos::seconds(10),
         max_rate: Rate::MOVES,
+        write_buffer,
         clusters: true,
         look_ahead: true,
         sweep: fast_size.is_none(),
@@ -65,6 +74,43 @@ fn the_cache_evicts_the_oldest_and_writes_back_only_what_is_dirty() {
     // Four fills; c evicts the clean extent of the other device, and d the dirty a.
     let found = run(&[write, other_device, a, c, d], Some(Bytes::mib(2)));
     assert_score(&found, Contender::ExtentLru, 5.0 * FAST + 5.0 * MOVE, Bytes::mib(5));
+}
+
+fn write(second: u64, block: u64) -> BlockEvent {
+    BlockEvent { op: Op::Write, ..read(second, Bytes(block * 4096)) }
+}
+
+fn all_buffer(events: &[BlockEvent]) -> Simulation {
+    run_buffered(events, Some(Bytes::mib(1)), Some(Bytes::mib(1)))
+}
+
+/// One request that writes back this many blocks.
+fn write_back(blocks: f64) -> f64 {
+    0.0081 + blocks * (4096.0 / 150e6 + 4096.0 / 500e6)
+}
+
+#[test]
+fn the_buffer_takes_writes_and_serves_only_the_reads_of_dirty_blocks() {
+    let events = [write(0, 7), write(0, 7), read(0, Bytes(7 * 4096)), read(0, Bytes(0))];
+    let found = all_buffer(&events);
+    assert_score(&found, Contender::Tierlens, 3.0 * FAST + SLOW, Bytes(0));
+    assert_eq!(found.policies[0].fast_share, 0.75);
+}
+
+#[test]
+fn a_drain_is_charged_and_joins_neighbours() {
+    let events = [write(0, 8), write(0, 7), write(0, 20), read(100, Bytes(7 * 4096))];
+    let seconds = 3.0 * FAST + write_back(2.0) + write_back(1.0) + SLOW;
+    assert_score(&all_buffer(&events), Contender::Tierlens, seconds, Bytes(0));
+}
+
+#[test]
+fn a_full_buffer_writes_back_its_oldest_blocks() {
+    // It holds 230 blocks before it writes back.
+    let mut events: Vec<_> = (0..240).map(|at| write(0, 2 * at)).collect();
+    events.extend([9, 10].map(|at| read(0, Bytes(2 * at * 4096))));
+    let seconds = 241.0 * FAST + 10.0 * write_back(1.0) + SLOW;
+    assert_score(&all_buffer(&events), Contender::Tierlens, seconds, Bytes(0));
 }
 
 /// Ten minutes of 50 reads a second.

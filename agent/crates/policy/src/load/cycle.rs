@@ -3,6 +3,7 @@
 use tierlens_core::units::{Bytes, ExtentSize, Nanos};
 use tierlens_core::{BlockEvent, ExtentCounts, Op, OrderedMap};
 
+use super::shadow::Shadow;
 use super::{Address, Attributes, Classifier};
 
 /// What happened in one cycle.
@@ -11,6 +12,9 @@ pub struct Cycle {
     pub length: Nanos,
     /// The extents with a request, in order of first access.
     pub extents: OrderedMap<Address, Attributes>,
+    /// For the extent at the same position, its requests by pattern whose blocks a write buffer
+    /// would have held already. Extents past the end had none.
+    pub held: Vec<[u32; 4]>,
     pub flushes: u64,
     pub discards: u64,
 }
@@ -24,6 +28,7 @@ const STRIDE: usize = 64;
 pub struct Collector {
     extent_size: ExtentSize,
     classifier: Classifier,
+    shadow: Shadow,
     cycle: Cycle,
     /// Where extents were last found in `cycle`. A hint may be wrong, so each is checked.
     hints: Vec<u32>,
@@ -36,13 +41,13 @@ fn hint_for(address: Address) -> usize {
 
 impl Collector {
     pub fn new(extent_size: ExtentSize) -> Self {
-        let (classifier, cycle) = Default::default();
-        Self { extent_size, classifier, cycle, hints: vec![0; HINTS] }
+        let (classifier, shadow, cycle) = Default::default();
+        Self { extent_size, classifier, shadow, cycle, hints: vec![0; HINTS] }
     }
 
     /// Counts each request in the extent that holds its first byte. Times are ignored.
     pub fn add(&mut self, events: &[BlockEvent]) {
-        let Self { extent_size, classifier, cycle, hints } = self;
+        let Self { extent_size, classifier, shadow, cycle, hints } = self;
         let address = |event: &BlockEvent| Address {
             device: event.device,
             extent: extent_size.extent_at(event.offset),
@@ -67,12 +72,19 @@ impl Collector {
                     hints[hint_for(address(event))] = index as u32;
                 }
                 cycle.extents[index].record(pattern, event.len);
+                if shadow.is_on() && shadow.holds(event) {
+                    cycle.held.resize(cycle.held.len().max(index + 1), [0; 4]);
+                    let held = &mut cycle.held[index][pattern as usize];
+                    *held = held.saturating_add(1);
+                }
             }
         }
     }
 
     /// Says how large the write buffer is, and how much of it is dirty. Call it once a cycle.
-    pub fn set_buffer(&mut self, _size: Bytes, _dirty: Bytes) {}
+    pub fn set_buffer(&mut self, size: Bytes, dirty: Bytes) {
+        self.shadow.set_buffer(size, dirty);
+    }
 
     /// Adds requests that were classified and counted elsewhere.
     pub fn add_counts(&mut self, address: Address, attributes: &Attributes) {

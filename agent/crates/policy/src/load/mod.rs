@@ -4,6 +4,7 @@ mod attributes;
 mod cycle;
 mod device_model;
 mod pattern;
+mod shadow;
 
 pub use attributes::{Address, Attributes};
 pub use cycle::{Collector, Cycle, Cycles, late_warning};
