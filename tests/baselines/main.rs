@@ -14,23 +14,28 @@ const TABLE: [(&str, &str, [f64; 4]); 4] = [
     ("msr/web_0.head100k.csv.gz", "839MiB", [2.61, 1.66, 2.63, 1.91]),
 ];
 
+fn speedup(simulation: &serde_json::Value, name: &str) -> f64 {
+    let mut policies = simulation["policies"].as_array().unwrap().iter();
+    policies.find(|policy| policy["name"] == name).unwrap()["speedup"].as_f64().unwrap()
+}
+
 #[test]
 fn baselines_match_and_the_policy_meets_its_target() {
     let folder = std::env::var_os("TIERLENS_TRACES")
         .expect("TIERLENS_TRACES names the public traces: use `cargo xtask test --traces DIR`");
     let ours = TABLE.map(|(trace, size, expected)| {
-        let mut command = tierlens(&format!("simulate --json --no-sweep --fast-size {size}"));
-        let found = json(command.arg(PathBuf::from(&folder).join(trace)));
-        let speedup = |name: &str| {
-            let mut policies = found["policies"].as_array().unwrap().iter();
-            policies.find(|policy| policy["name"] == name).unwrap()["speedup"].as_f64().unwrap()
+        let simulate = |flags: &str| {
+            let command = format!("simulate --json --no-sweep --fast-size {size} {flags}");
+            json(tierlens(&command).arg(PathBuf::from(&folder).join(trace)))
         };
+        // The independent simulator had this cycle.
+        let baselines = simulate("--cycle 10s");
         for (name, expected) in BASELINES.into_iter().zip(expected) {
-            let found = speedup(name);
+            let found = speedup(&baselines, name);
             assert!((found / expected - 1.0).abs() < 0.03, "{trace}: {name} gives {found}");
         }
-        speedup("tierlens")
+        speedup(&simulate(""), "tierlens")
     });
     assert!(ours.iter().all(|speedup| *speedup >= 1.0), "{ours:?}");
-    assert!(ours.iter().product::<f64>().powf(0.25) >= 2.3, "{ours:?}");
+    assert!(ours.iter().product::<f64>().powf(0.25) >= 3.3, "{ours:?}");
 }

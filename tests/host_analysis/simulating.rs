@@ -45,6 +45,27 @@ fn look_ahead_gains_on_a_periodic_workload() {
 }
 
 #[test]
+fn the_write_buffer_takes_scattered_writes_unless_it_is_turned_off() {
+    let rows = (0..3000).map(|at| format!("{},write,{},4096\n", at / 50, (at % 1000u64) << 20));
+    let folder = Folder::with("t.csv", format!("{HEADER}{}", rows.collect::<String>()));
+    let command = |flag| {
+        folder.tierlens(&format!("simulate t.csv --json --fast-size 64MiB --no-sweep {flag}"))
+    };
+    let [auto, fixed, off] =
+        ["", "--write-buffer 8MiB", "--write-buffer 0"].map(|flag| json(&mut command(flag)));
+    assert!(speedup(&auto) > 20.0 && speedup(&fixed) > 20.0, "{auto} {fixed}");
+    assert!(speedup(&off) < 1.1, "{off}");
+    assert_eq!(fixed["settings"]["write_buffer_bytes"], 8 << 20);
+    for (flag, words) in
+        [("--write-buffer 1GiB", "does not fit"), ("--write-buffer big", "auto, 0 or")]
+    {
+        let refusal = output(&mut command(flag));
+        assert_eq!(refusal.status.code(), Some(2));
+        assert!(String::from_utf8_lossy(&refusal.stderr).contains(words));
+    }
+}
+
+#[test]
 fn what_cannot_be_simulated_is_refused() {
     let folder = Folder::with("empty.csv", format!("{HEADER}0,flush,0,0\n"));
     refused(&mut folder.tierlens("simulate empty.csv"), &["no reads or writes"]);

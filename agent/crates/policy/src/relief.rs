@@ -78,7 +78,8 @@ impl Policy {
         draft: &mut Draft,
     ) -> Result<(), Hold> {
         let average = self.pressure.resident_rate();
-        let overdue = proven.iter().filter(|(_, rate)| self.repays(rate - average, 2.0)).count();
+        let overdue =
+            proven.iter().filter(|(_, rate)| *rate > average && self.repays(*rate, 2.0)).count();
         if overdue as u64 > draft.room && !draft.expects_room {
             self.fade_residents(overdue, placement, draft);
         }

@@ -10,7 +10,7 @@ const MATTERS: f64 = 1.1;
 /// The recommended size is the smallest with this share of the greatest gain.
 const ENOUGH: f64 = 0.9;
 /// The recommended extent is the largest with this share of the best speedup, since larger extents
-/// need less memory and fewer table lines.
+/// need less memory.
 const NEARLY: f64 = 0.97;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

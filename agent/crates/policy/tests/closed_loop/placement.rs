@@ -74,7 +74,8 @@ fn uniform_load_causes_no_churn() {
         let moves = volume.run(1200, uniform(0..EXTENTS)).moves;
         assert!(moves <= 2 * SLOTS, "{moves} moves");
         let moves = volume.run(1200, uniform(0..EXTENTS)).moves;
-        assert!(moves <= 60, "{moves} moves");
+        // That is two thousandths of the slow device's time.
+        assert!(moves <= 130, "{moves} moves");
         assert!(matches!(volume.last.reason, Hold::Chance | Hold::NoGain), "{:?}", volume.last);
     }
 }

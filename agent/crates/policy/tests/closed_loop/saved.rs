@@ -44,14 +44,6 @@ fn heat_saved_in_every_version_is_restored() {
     let volume = Volume::new(1.0, SLOTS, BufferRoom::default());
     for saved in [&include_bytes!("fixtures/v1.heat")[..], include_bytes!("fixtures/v2.heat")] {
         let mut policy = Policy::restore(volume.config, saved).unwrap();
-        if std::env::var("TAKE").is_ok() {
-            std::fs::write(
-                "/work/wt/edges/agent/crates/policy/tests/closed_loop/fixtures/v2.heat",
-                policy.save(),
-            )
-            .unwrap();
-            return;
-        }
         let moved = policy.plan(&volume.tiers, 10).moves.into_iter().map(|it| it.extent.0);
         assert_eq!(moved.collect::<BTreeSet<_>>(), (500..504).collect());
         let explained = policy.explain(&volume.tiers, Extent(500));

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use tierlens_analysis::simulate::{ExtentPoint, FastPoint, Score, Simulation};
+use tierlens_core::units::Bytes;
 use tierlens_core::{Columns, cells};
 
 use super::Text;
@@ -17,6 +18,11 @@ impl fmt::Display for Text<'_, Simulation> {
             self.requests, self.touched_bytes
         )?;
         writeln!(f, "\nPolicies with {fast} of fast tier and a cycle of {}", self.settings.cycle)?;
+        match self.settings.write_buffer {
+            None => writeln!(f, "(tierlens chooses how much of it buffers writes)")?,
+            Some(Bytes(0)) => writeln!(f, "(tierlens has no write buffer)")?,
+            Some(size) => writeln!(f, "(tierlens buffers writes in {} of it)", size.min(fast))?,
+        }
         let table = Columns::default().left(2, 12, "policy").right(1, 7, "speedup").each_right(
             1,
             11,
