@@ -52,6 +52,7 @@ pub struct HeatMap {
     buffered: f64,
     /// The heat that one seek a second would have left, stored alike.
     span: f64,
+    faded: bool,
     pub calendar: Calendar,
     pub entries: OrderedMap<Extent, Entry>,
 }
@@ -59,7 +60,7 @@ pub struct HeatMap {
 impl HeatMap {
     pub fn new() -> Self {
         let (calendar, entries) = Default::default();
-        Self { capacity: 0, scale: 1.0, buffered: 0.0, span: 0.0, calendar, entries }
+        Self { capacity: 0, scale: 1.0, buffered: 0.0, span: 0.0, faded: false, calendar, entries }
     }
 
     pub fn add(&mut self, demand: &Demand) {
@@ -68,6 +69,7 @@ impl HeatMap {
         // No single cycle erases history.
         self.scale *=
             ((earned / window).min(1.0) + (demand.seconds / LIFE_SECONDS).min(20.0)).exp();
+        self.faded = false;
         self.credit(demand, self.scale);
         for touch in &demand.touches {
             if let Some(entry) = self.entries.get_mut(&touch.extent) {
@@ -76,8 +78,12 @@ impl HeatMap {
         }
     }
 
-    /// Multiplies all heat by `kept`, except what the `latest` cycle added.
+    /// Multiplies all heat by `kept`, except what the `latest` cycle added. It does so at most once
+    /// in a cycle.
     pub fn fade(&mut self, kept: f64, latest: &Demand) {
+        if std::mem::replace(&mut self.faded, true) {
+            return;
+        }
         let before = self.scale;
         self.scale /= kept.max(1e-4);
         self.credit(latest, self.scale - before);

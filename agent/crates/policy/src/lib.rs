@@ -143,6 +143,10 @@ impl Policy {
             movable,
             ..Demand::new(cycle, &self.config, placement, self.mode_rule.drains())
         };
+        if self.heat.entries.is_empty() && !cycle.extents.is_empty() {
+            // The first load gets its labels at once.
+            self.credit = u64::MAX;
+        }
         self.heat.add(&self.demand);
         if self.config.look_ahead && self.heat.turn_calendar(now) {
             self.credit = u64::MAX;
