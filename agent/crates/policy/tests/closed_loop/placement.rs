@@ -160,10 +160,10 @@ fn a_cluster_that_lives_up_to_its_heat_gains_value_over_one_that_does_not() {
         let mut volume = empty();
         volume.policy =
             tierlens_policy::Policy::new(tierlens_policy::Config { clusters, ..volume.config });
-        // Reads stay in one range. Writes spend 10 s in each of theirs, and never return.
-        for start in (1000..2000).step_by(50) {
-            let writes = only(Op::Write, uniform(start..start + 50));
-            volume.run_at(100.0, 10, mixed(20, only(Op::Read, uniform(0..200)), writes));
+        // Reads stay in one range. Writes spend a second in each of theirs, and never return.
+        for start in (1000..2000).step_by(10) {
+            let writes = only(Op::Write, uniform(start..start + 10));
+            volume.run_at(40.0, 1, mixed(50, only(Op::Read, uniform(0..200)), writes));
         }
         let mean = |extents: std::ops::Range<u64>| {
             extents.clone().map(|it| volume.policy.value(Extent(it))).sum::<f64>()

@@ -45,7 +45,7 @@ fn cycle(policy: &mut Policy, volume: &Counting, extents: Range<u64>) {
 fn a_cycle_costs_in_step_with_the_extents_that_it_touched() {
     let volume = Counting { residents: 1_000_000, questions: Cell::new(0) };
     let mut policy = Policy::new(Config::new(ExtentSize::MIB));
-    cycle(&mut policy, &volume, 0..0);
+    cycle(&mut policy, &volume, 0..10);
     volume.questions.set(0);
     (0..100).for_each(|_| cycle(&mut policy, &volume, 2_000_000..2_000_200));
     assert!(volume.questions.get() < 100 * 200 * 10, "{:?}", volume.questions);
