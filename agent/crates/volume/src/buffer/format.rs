@@ -8,7 +8,7 @@ use tierlens_core::Tier;
 use tierlens_core::units::Bytes;
 
 use crate::disk::{CHUNK, Disk, chunks, pieces};
-use crate::geometry::{Geometry, MARGIN};
+use crate::geometry::Geometry;
 use crate::metadata::Unreadable;
 
 const MAGIC: u32 = 0x2348_9321;
@@ -39,8 +39,8 @@ pub struct Format {
     pub place: Range<Bytes>,
     pub blocks: u64,
     block: Bytes,
-    /// The part of the slow member that it stands in front of.
-    origin: Bytes,
+    /// The slots of the slow member. Nothing else is written through it.
+    homes: Range<Bytes>,
 }
 
 impl Format {
@@ -48,8 +48,8 @@ impl Format {
     pub fn new(geometry: &Geometry, slots: u32) -> Self {
         let (place, block) = (geometry.last_slots(slots), geometry.block);
         let blocks = (place.end - place.start).0 / (block.0 + ENTRY_LEN);
-        let origin = geometry.slots_end(Tier::Slow) + MARGIN;
-        let mut format = Self { place, blocks, block, origin };
+        let homes = geometry.slow.start..geometry.slots_end(Tier::Slow);
+        let mut format = Self { place, blocks, block, homes };
         while format.blocks > 0 && format.block_at(format.blocks) > format.place.end {
             format.blocks -= 1;
         }
@@ -148,7 +148,7 @@ impl Format {
     }
 
     fn can_hold(&self, home: Bytes) -> bool {
-        home.0.is_multiple_of(self.block.0) && (MARGIN..self.origin - MARGIN).contains(&home)
+        home.0.is_multiple_of(self.block.0) && self.homes.contains(&home)
     }
 
     fn runs(&self, blocks: impl Iterator<Item = (Bytes, Bytes)>) -> Vec<Dirty> {

@@ -7,6 +7,8 @@ mod live;
 mod resize;
 mod setting;
 mod summary;
+#[cfg(test)]
+mod tests;
 
 pub use format::{Contents, Dirty, Format};
 pub use inactive::Stale;

@@ -48,7 +48,10 @@ fn prepared(geometry: Geometry, start: Start) -> Sim {
         let buffer = if let Start::Volume(buffer) = start { buffer } else { BufferSetting::NONE };
         sim.world().host =
             if start == Start::OldVolume { Host::LacksSwitch } else { Host::Current };
-        sim.create_with(buffer).unwrap().activate(|| ()).unwrap();
+        let mut volume = sim.create_with(buffer).unwrap();
+        volume.activate(|| ()).unwrap();
+        // Extents make way where the volume was created with no room for it.
+        volume.set_write_buffer(buffer, &mut Unobserved).unwrap();
         assert_eq!(sim.world().kernel.cache.is_some(), start == BUFFERED);
     }
     let mut world = sim.world();
