@@ -226,6 +226,8 @@ impl Volume {
     pub fn deactivate(&mut self) -> Result<()> {
         let (mut is_current, mut buffered) = (true, Ok(()));
         if self.is_active()? {
+            // Requests may wait there for a swap that was cut short.
+            let _ = self.mapper.reset(Node::Slow);
             // A failed mirror may hold writes. Failing disks must not prevent the removal, though.
             if let Err(error) = self.leave_helper()
                 && error.is::<Suspended>()

@@ -46,7 +46,7 @@ pub struct BufferStatus {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Swap {
     Done,
-    /// A mirror or the buffer failed, and may hold writes. The old table is still live.
+    /// A mirror or the buffer failed, and may hold writes. The table did not go live.
     Blocked,
 }
 
@@ -83,7 +83,7 @@ pub trait Mapper: Send {
     /// write that was acknowledged.
     fn destination_leads(&self, position: u64) -> Result<bool>;
 
-    /// Whether the kernel has the target that the gate needs.
+    /// Whether the kernel has the target that the gate needs, and what is on the volume can bear it.
     fn can_gate(&self) -> bool;
 
     /// Why the kernel can't be trusted with a write buffer, if it can't.
@@ -101,11 +101,9 @@ pub trait Mapper: Send {
     /// `None` when [`Node::Slow`] has no buffer.
     fn buffer_status(&self) -> Result<Option<BufferStatus>>;
 
-    /// Makes the buffer write everything back and take no new block, until its table is replaced.
-    fn close_buffer(&mut self) -> Result<()>;
-
-    /// Like `load`, for [`Node::Slow`] while its buffer may hold writes. It leaves a buffer that
-    /// has failed in place, since a new table would silently forget the writes not yet committed.
+    /// Like `load`, for [`Node::Slow`] while its buffer may hold writes. For a table with no buffer
+    /// those are written back first, with I/O paused. If the buffer fails meanwhile, the stack's
+    /// fence goes live instead, since any other table would give old data.
     fn load_past_buffer(&mut self, table: &Table) -> Result<Swap>;
 
     /// Drops a table that was loaded but never made live.

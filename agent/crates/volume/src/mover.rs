@@ -158,7 +158,9 @@ impl Volume {
             let mut slots =
                 hops.iter().map(|hop| hop.to).filter(|slot| slot.tier == tier).peekable();
             if slots.peek().is_some() {
-                let flushed = self.buffered(tier)?.as_ref().unwrap_or(&self.members[tier]).flush();
+                let is_buffered = tier == Tier::Slow && self.state.buffer.slots > 0;
+                let flushed =
+                    if is_buffered { self.flush_buffer() } else { self.members[tier].flush() };
                 flushed.inspect_err(|_| slots.for_each(|slot| self.state.mark_bad(slot)))?;
             }
         }

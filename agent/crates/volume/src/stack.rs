@@ -151,6 +151,13 @@ impl Stack {
         vec![margin, Line { target: buffer.map_or(plain.target, Target::Buffered), ..plain }]
     }
 
+    /// A table for [`Node::Slow`] that fails every read and write.
+    pub fn fence(&self) -> Table {
+        let mut table = self.slow_table(None);
+        table[1].target = Target::Error;
+        table
+    }
+
     /// Behind the gate, all I/O to the slow member passes [`Node::Slow`].
     pub fn routed(&self, mut table: Table) -> Table {
         for place in places(&mut table).filter(|_| self.gated) {

@@ -30,8 +30,6 @@ pub struct Buffer {
     pub setting: BufferSetting,
     /// The last slots of the fast member, which hold it. The slow member lacks what they hold.
     pub slots: u32,
-    /// Whether the kernel may have been told to take no more blocks, which its table doesn't show.
-    pub closing: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

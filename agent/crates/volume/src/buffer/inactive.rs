@@ -28,7 +28,7 @@ impl fmt::Display for Stale {
         for Range { start, end } in &self.ranges {
             writeln!(
                 f,
-                "bytes {}..{} of the volume are stale: the buffer's copy is unreadable",
+                "bytes {}..{} of the volume are stale: the buffer's copy could not be written back",
                 start.0, end.0
             )?;
         }
@@ -79,11 +79,14 @@ impl Volume {
             (Stale { unknown_bytes: unknown, ..Stale::default() }, self.geometry().block);
         runs.reverse();
         while let Some(Dirty { home, copy }) = runs.pop() {
-            match self.members.fast.read(copy..copy + (home.end - home.start)) {
-                Ok(data) => self.members.slow.write(home.start, &data)?,
+            let data = self.members.fast.read(copy..copy + (home.end - home.start));
+            match data.and_then(|data| self.members.slow.write(home.start, &data)) {
+                Ok(()) => {}
                 Err(error) if unreadable == Unreadable::Refuse => {
                     return Err(error.context(self.unreadable_buffer()));
                 }
+                // With a member that is out of order, nothing is given up.
+                Err(error) if !self.answers(Tier::Slow) => return Err(error),
                 Err(_) if home.end - home.start > block => {
                     let blocks: Vec<_> = pieces(home.clone(), block).collect();
                     let dirty =
@@ -97,7 +100,7 @@ impl Volume {
             }
         }
         self.members.slow.flush()?;
-        self.commit_buffer(Buffer { slots: 0, closing: false, ..self.state.buffer })?;
+        self.commit_buffer(Buffer { slots: 0, ..self.state.buffer })?;
         self.erase_buffer(&format);
         Ok(stale)
     }
@@ -148,8 +151,7 @@ impl Volume {
         if wanted == u64::from(slots) {
             let Some(format) = self.buffer_format() else { return Ok(()) };
             let sequence = format.sequence(&*self.members.fast);
-            sequence.with_context(|| self.unreadable_buffer())?;
-            return self.commit_buffer(Buffer { closing: false, ..self.state.buffer });
+            return sequence.map(drop).with_context(|| self.unreadable_buffer());
         }
         self.remove_inactive_buffer(Unreadable::Refuse)?;
         // The volume works without.

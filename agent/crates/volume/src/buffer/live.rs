@@ -7,7 +7,6 @@ use tierlens_core::{BufferMode, Tier};
 use crate::disk::Disk;
 use crate::mapper::Swap;
 use crate::metadata::Unreadable;
-use crate::state::Buffer;
 use crate::table::{Caching, Device, Node, Table, Target, linear};
 use crate::{TableDiffers, Volume};
 
@@ -32,7 +31,7 @@ impl Volume {
             return None;
         }
         if !self.stack.gated {
-            return Some("the volume has no gate yet, and gains one when its agent starts".into());
+            return Some("the volume has no gate yet: it gains one when its agent starts, or with devices on top of it at its next activation".into());
         }
         // Each device decides at its load whether to pass flushes on, and those that the user has
         // stacked on the volume are not ours to load again.
@@ -55,10 +54,15 @@ impl Volume {
         if caching.is_some() {
             self.mapper.load(Node::Buffer, &self.buffer_table())?;
         }
-        self.mapper.load(Node::Slow, &self.stack.slow_table(caching))?;
-        // A buffer that could not read its entries would serve old data from the slow member.
-        ensure!(!self.has_buffer_failed()?, self.unreadable_buffer());
-        Ok(())
+        // A power cut can leave two entries for one block. The kernel mends that, and fails all the
+        // same, so it gets a second try. A live volume only ever loads a new buffer here.
+        for _ in 0..if self.is_active()? { 1 } else { 2 } {
+            self.mapper.load(Node::Slow, &self.stack.slow_table(caching))?;
+            if !self.has_buffer_failed()? {
+                return Ok(());
+            }
+        }
+        bail!(self.unreadable_buffer())
     }
 
     pub(super) fn caching(&self) -> Result<Option<Caching>> {
@@ -75,14 +79,8 @@ impl Volume {
         }
         Ok(match self.mapper.buffer_status()? {
             Some(status) => status.failed,
-            None => self.mapper.table(Node::Slow)? == Some(self.fenced_table()),
+            None => self.mapper.table(Node::Slow)? == Some(self.stack.fence()),
         })
-    }
-
-    fn fenced_table(&self) -> Table {
-        let mut table = self.stack.slow_table(None);
-        table[1].target = Target::Error;
-        table
     }
 
     fn failed_buffer(&self) -> String {
@@ -106,36 +104,41 @@ impl Volume {
             .transpose()
     }
 
-    /// Commits the writes that it has taken.
+    /// Makes the writes that it has taken durable. It skips the flush of its own device when every
+    /// block is on its way back.
     pub(crate) fn flush_buffer(&self) -> Result<()> {
-        self.buffered(Tier::Slow)?.map_or(Ok(()), |slow| slow.flush())
+        self.buffered(Tier::Slow)?
+            .map_or(Ok(()), |slow| slow.flush().and_then(|()| self.members.fast.flush()))
     }
 
-    /// Gives up any resize that has not yet closed the buffer.
+    /// Gives up any resize.
     pub fn set_buffer_mode(&mut self, mode: BufferMode) -> Result<()> {
         self.state.map.reserve(self.state.buffer.slots);
-        if self.caching()?.is_none_or(|live| live == mode.into()) && !self.state.buffer.closing {
+        if self.caching()?.is_none_or(|live| live == mode.into()) {
             return Ok(());
         }
         self.settle()?;
-        self.reload_buffer(mode.into())
+        self.swap_buffer(Some(mode.into()))
     }
 
-    /// A closed buffer writes everything back before it lets go of its table, so the pause is
-    /// longer then. The state must be on both members, or a power cut could forget the buffer.
-    pub(super) fn reload_buffer(&mut self, caching: Caching) -> Result<()> {
+    /// Gives the live buffer other options, or with `None` writes it back and takes it away.
+    pub(super) fn swap_buffer(&mut self, caching: Option<Caching>) -> Result<()> {
         let Some(format) = self.buffer_format() else { return Ok(()) };
-        self.require_sound_buffer()?;
-        // The new table reads this, and can't refuse to go live if that fails.
-        let readable = self.members.fast.try_reading(format.metadata());
-        readable.with_context(|| self.unreadable_buffer())?;
-        let swapped = self.mapper.load_past_buffer(&self.stack.slow_table(Some(caching)))?;
+        // Whatever can fail should do so now, and not with the volume paused.
+        if caching.is_some() {
+            let readable = self.members.fast.try_reading(format.metadata());
+            readable.with_context(|| self.unreadable_buffer())?;
+        }
+        let flushed = self.flush_buffer();
+        self.require_sound_buffer().and(flushed)?;
+        let swapped = self.mapper.load_past_buffer(&self.stack.slow_table(caching))?;
         ensure!(swapped == Swap::Done, self.failed_buffer());
+        // A table that could not read the entries goes live all the same, and gives old data.
         if self.mapper.buffer_status()?.is_some_and(|it| it.failed && it.dirty == Bytes(0)) {
-            self.mapper.load(Node::Slow, &self.fenced_table())?;
+            self.mapper.load(Node::Slow, &self.stack.fence())?;
             bail!(self.failed_buffer());
         }
-        self.commit_buffer(Buffer { closing: false, ..self.state.buffer })
+        Ok(())
     }
 
     /// Whether the live tables of the slow member are those of the state.
@@ -146,27 +149,20 @@ impl Volume {
             && self.mapper.table(Node::Buffer)? == has_buffer.then(|| self.buffer_table()))
     }
 
-    /// Makes the kernel follow the state, which is on both members. The state changes only while
-    /// the buffer is empty and can take no write, and anything else is not our doing.
+    /// Makes the kernel follow the state, which is on both members. They differ only while the
+    /// buffer is empty and out of use, and anything else is not our doing.
     pub(crate) fn settle_buffer(&mut self) -> Result<()> {
         if !self.unsure_of_buffer {
             return Ok(());
         }
         if self.stack.gated && self.is_active()? && !self.is_buffer_in_place()? {
             self.require_sound_buffer()?;
-            let differs = || TableDiffers(self.identity().name.clone());
-            let (caching, table) = (self.caching()?, self.mapper.table(Node::Slow)?);
-            ensure!(table == Some(self.stack.slow_table(caching)), differs());
+            let is_unused = self.mapper.table(Node::Slow)? == Some(self.stack.slow_table(None))
+                && self.read_buffer(Unreadable::Refuse)?.runs.is_empty();
+            ensure!(is_unused, TableDiffers(self.identity().name.clone()));
+            self.mapper.remove(Node::Buffer)?;
             if self.state.buffer.slots > 0 {
-                let is_new =
-                    caching.is_none() && self.read_buffer(Unreadable::Refuse)?.runs.is_empty();
-                ensure!(is_new, differs());
                 self.load_slow()?;
-            } else {
-                let status = self.mapper.buffer_status()?;
-                ensure!(status.is_none_or(|status| status.dirty == Bytes(0)), differs());
-                self.load_slow()?;
-                self.mapper.remove(Node::Buffer)?;
             }
         }
         self.unsure_of_buffer = false;

@@ -13,9 +13,8 @@ use crate::state::Buffer;
 use crate::table::{Caching, Hop};
 use crate::{Observer, Progress, Suspended, Volume};
 
-/// A closed buffer can't be reloaded or removed until it is empty, so it is closed only once it
-/// holds no more than a disk writes back in seconds.
-const CLOSABLE: Bytes = Bytes::mib(16);
+/// The last of a buffer is written back with I/O paused: as much as a disk takes in about a second.
+const LAST: Bytes = Bytes::mib(2);
 
 impl Volume {
     /// After a failure the disks may hold either, until a later commit succeeds.
@@ -129,7 +128,7 @@ impl Volume {
         self.settle()?;
         let now = u64::from(self.state.buffer.slots);
         if slots == now {
-            if self.state.buffer.closing || self.caching()? == Some(Caching::EMPTYING) {
+            if self.caching()? == Some(Caching::EMPTYING) {
                 self.set_buffer_mode(BufferMode::Absorb)?;
             }
             return Ok(true);
@@ -189,31 +188,24 @@ impl Volume {
         if !self.is_active()? {
             return self.remove_inactive_buffer(Unreadable::Refuse).map(|_| true);
         }
-        if self.sound_dirty()? > CLOSABLE && !self.state.buffer.closing {
-            if self.caching()? != Some(Caching::EMPTYING) {
-                self.reload_buffer(Caching::EMPTYING)?;
-            }
-            return Ok(false);
+        self.require_sound_buffer()?;
+        let status = self.mapper.buffer_status()?.unwrap_or_default();
+        let is_emptying = self.caching()? == Some(Caching::EMPTYING);
+        // It still takes a filesystem's metadata, which must not keep this from ever ending.
+        let more = Bytes(if is_emptying { status.absorbed.0 / 64 } else { 0 });
+        if status.dirty > LAST + more {
+            return if is_emptying {
+                Ok(false)
+            } else {
+                self.swap_buffer(Some(Caching::EMPTYING)).map(|()| false)
+            };
         }
-        self.commit_buffer(Buffer { closing: true, ..self.state.buffer })?;
-        self.mapper.close_buffer()?;
-        if self.sound_dirty()? > Bytes(0) {
-            return Ok(false);
-        }
-        // It is empty and stays so. The metadata lets go first: if the table did, a power cut could
-        // bring back blocks that are older than those since written to the slow member.
-        self.commit_buffer(Buffer { slots: 0, closing: false, ..self.state.buffer })?;
+        // Until the metadata lets go, a power cut brings the buffer back: durably empty.
+        self.unsure_of_buffer = true;
+        self.swap_buffer(None)?;
+        self.commit_buffer(Buffer { slots: 0, ..self.state.buffer })?;
         self.settle_buffer()?;
         self.erase_buffer(&format);
         Ok(true)
-    }
-
-    fn sound_dirty(&self) -> Result<Bytes> {
-        let status = self.mapper.buffer_status()?.filter(|status| !status.failed);
-        let Some(status) = status else {
-            self.require_sound_buffer()?;
-            bail!(crate::TableDiffers(self.identity().name.clone()));
-        };
-        Ok(status.dirty)
     }
 }

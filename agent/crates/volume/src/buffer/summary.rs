@@ -71,7 +71,6 @@ impl Volume {
             _ if buffer.slots == 0 => BufferState::Off,
             _ if !active => BufferState::Inactive,
             _ if self.has_buffer_failed()? => BufferState::Failed,
-            _ if buffer.closing => BufferState::Resizing,
             Some(Caching { absorbs: true, drains: false }) => BufferState::Absorbing,
             Some(Caching { absorbs: true, drains: true }) => BufferState::Draining,
             Some(Caching { absorbs: false, drains: false }) => BufferState::Bypassing,

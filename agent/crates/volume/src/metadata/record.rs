@@ -17,7 +17,6 @@ const MAGIC: &[u8; 8] = b"TLRECORD";
 /// The flags that start a snapshot.
 const HANDOVER: u32 = 1;
 const HAS_BUFFER: u32 = 2;
-const CLOSING: u32 = 4;
 /// The setting `auto`, in place of a size.
 const AUTO: u64 = u64::MAX;
 /// The buffer's fields take the room of so many bad slots.
@@ -119,11 +118,7 @@ pub fn encode_snapshot(state: &State) -> Vec<u8> {
     let (buffer, mut bad) = (state.buffer, state.bad.len());
     let flag = |flag, is_set| if is_set { flag } else { 0 };
     let has_buffer = buffer != Buffer::default();
-    out.put_u32_le(
-        flag(HANDOVER, state.phase == Phase::Handover)
-            | flag(HAS_BUFFER, has_buffer)
-            | flag(CLOSING, buffer.closing),
-    );
+    out.put_u32_le(flag(HANDOVER, state.phase == Phase::Handover) | flag(HAS_BUFFER, has_buffer));
     if has_buffer {
         out.put_u64_le(match buffer.setting {
             BufferSetting::Auto => AUTO,
@@ -146,7 +141,7 @@ pub fn encode_snapshot(state: &State) -> Vec<u8> {
 
 pub fn decode_snapshot(geometry: Geometry, counters: Counters, mut input: &[u8]) -> Result<State> {
     let flags = input.try_get_u32_le()?;
-    let phase = match flags & !(HAS_BUFFER | CLOSING) {
+    let phase = match flags & !HAS_BUFFER {
         0 => Phase::Ready,
         HANDOVER if geometry.adopted => Phase::Handover,
         other => bail!("unknown phase {other}"),
@@ -157,7 +152,7 @@ pub fn decode_snapshot(geometry: Geometry, counters: Counters, mut input: &[u8])
             AUTO => BufferSetting::Auto,
             size => BufferSetting::Size(Bytes(size)),
         };
-        buffer = Buffer { setting, slots: input.try_get_u32_le()?, closing: flags & CLOSING != 0 };
+        buffer = Buffer { setting, slots: input.try_get_u32_le()? };
     }
     let mut pins = Pins::default();
     let count = input.try_get_u32_le()?;

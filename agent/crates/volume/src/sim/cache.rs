@@ -8,7 +8,7 @@ use tierlens_core::Tier;
 use tierlens_core::units::Bytes;
 
 use super::platter::{Platter, Sector, sector};
-use super::world::World;
+use super::world::{Mistake, World};
 use crate::buffer::Format;
 use crate::disk::Disk;
 use crate::geometry::Shape;
@@ -23,7 +23,6 @@ const BLOCKS: u64 = 10;
 pub struct Cache {
     format: Format,
     caching: Caching,
-    pub closed: bool,
     pub failed: bool,
     sequence: u64,
     /// For each sector of the slow member, its block and whether that is committed.
@@ -86,7 +85,7 @@ impl World {
             entries.extend(homes.zip((first..).map(|index| (index, true))));
         }
         let sequence = sequence.unwrap();
-        let cache = Cache { format, caching, closed: false, failed: false, sequence, entries };
+        let cache = Cache { format, caching, failed: false, sequence, entries };
         let unused: Vec<_> =
             (0..BLOCKS).filter(|n| !cache.entries.values().any(|it| it.0 == *n)).collect();
         self.kernel.cache = Some(cache);
@@ -141,14 +140,13 @@ impl World {
         })
     }
 
-    /// Sometimes writes one block back, or with `all` every block of a closed buffer.
+    /// Sometimes writes one block back, or with `all` every block.
     pub fn write_back(&mut self, all: bool) {
         while let Some(cache) = self.kernel.cache.as_ref().filter(|cache| !cache.failed) {
-            let is_due =
-                cache.closed || cache.caching.drains || cache.entries.len() as u64 == BLOCKS;
+            let is_due = all || cache.caching.drains || cache.entries.len() as u64 == BLOCKS;
             let chosen = self.random.choice(&cache.entries).filter(|_| is_due);
             let Some((&home, &(index, _))) = chosen else { return };
-            let (block, goes_on) = (cache.block(index), all && cache.closed);
+            let block = cache.block(index);
             if self.commit_cache() {
                 self.cache_step(|world| {
                     let data = world.disks.fast.read(block);
@@ -159,7 +157,7 @@ impl World {
                         && world.flush(Tier::Fast)
                 });
             }
-            if !goes_on {
+            if !all {
                 return;
             }
         }
@@ -181,9 +179,9 @@ impl World {
     pub fn can_read_data(&self, tier: Tier, range: Range<u64>) -> bool {
         let cached = self.cached(tier, range.clone());
         let from_member = (cached.len() as u64) < range.end - range.start;
-        !(self.missing[tier] && from_member)
-            && !(self.missing.fast && !cached.is_empty())
-            && self.unreadable[tier].range(range).all(|at| cached.contains(at))
+        let is_gone =
+            (self.missing[tier] && from_member) || (self.missing.fast && !cached.is_empty());
+        !is_gone && self.unreadable[tier].range(range).all(|at| cached.contains(at))
     }
 
     pub fn read_data(&self, tier: Tier, at: u64) -> Sector {
@@ -199,7 +197,7 @@ impl World {
                 return false;
             }
             let free = (0..BLOCKS).find(|n| !cache.entries.values().any(|it| it.0 == *n));
-            let takes = cache.caching.absorbs && !cache.closed && !cache.entries.contains_key(&at);
+            let takes = cache.caching.absorbs && !cache.entries.contains_key(&at);
             is_new = takes && free.is_some();
             cache.entries.extend(free.filter(|_| takes).map(|index| (at, (index, false))));
         }
@@ -223,8 +221,17 @@ impl World {
     }
 
     /// As a suspend does. Tells whether the buffer is sound.
-    pub fn stop_cache(&mut self) -> bool {
-        self.write_back(true);
-        self.kernel.cache.is_none() || self.commit_cache()
+    pub fn stop_cache(&mut self, drain: bool) -> bool {
+        if self.kernel.cache.is_none() {
+            return true;
+        }
+        // What a failed buffer had not committed is lost. From then on its I/O fails.
+        if !self.commit_cache() && self.mistake != Some(Mistake::BlindReload) {
+            self.application.cut_power();
+        }
+        if drain {
+            self.write_back(true);
+        }
+        self.kernel.cache.take().is_some_and(|cache| !cache.failed)
     }
 }

@@ -12,6 +12,7 @@ use super::world::{Host, Mistake, Sim, World};
 use crate::disk::{Disk, PerTier};
 use crate::geometry::{MARGIN, Shape};
 use crate::mapper::{BufferStatus, Mapper, Mirrors, Swap};
+use crate::stack::Stack;
 use crate::table::{Node, Table, Target};
 
 pub struct SimDisk {
@@ -90,8 +91,7 @@ impl World {
             *target = Target::Switch(place);
         }
         if node == Node::Slow {
-            self.stop_cache();
-            self.kernel.cache = None;
+            self.stop_cache(false);
         }
         self.kernel.set_table(node, &table);
         if let [_, line] = table[..]
@@ -213,25 +213,14 @@ impl Mapper for Sim {
         Ok(self.step()?.kernel.cache.as_ref().map(|cache| cache.status()))
     }
 
-    fn close_buffer(&mut self) -> Result<()> {
-        let mut world = self.step()?;
-        world.require_resumed()?;
-        let closes = world.mistake != Some(Mistake::NoClosing);
-        world.kernel.cache.iter_mut().for_each(|cache| cache.closed = true);
-        world.write_back(!closes);
-        world.kernel.cache.iter_mut().for_each(|cache| cache.closed = closes);
-        Ok(())
-    }
-
     fn load_past_buffer(&mut self, table: &Table) -> Result<Swap> {
         let mut world = self.step()?;
         world.require_resumed()?;
-        if !world.stop_cache() && world.mistake != Some(Mistake::BlindReload) {
-            return Ok(Swap::Blocked);
-        }
-        world.kernel.cache = None;
-        world.swap(Node::Slow, table);
-        Ok(Swap::Done)
+        let stack = Stack::new(world.identity.geometry, true);
+        let drain = *table == stack.slow_table(None) && world.mistake != Some(Mistake::NoLastDrain);
+        let is_sound = world.stop_cache(drain) || world.mistake == Some(Mistake::BlindReload);
+        world.swap(Node::Slow, &if is_sound { table.clone() } else { stack.fence() });
+        Ok(if is_sound { Swap::Done } else { Swap::Blocked })
     }
 
     /// A table that was never made live has no effect here.
@@ -243,11 +232,7 @@ impl Mapper for Sim {
         let mut world = self.step()?;
         ensure!(!world.kernel.is_open(node) && !world.kernel.is_holding(), "{node:?} is busy");
         if node == Node::Slow {
-            // The user has been told, by failed flushes and by the status.
-            if !world.stop_cache() {
-                world.application.cut_power();
-            }
-            world.kernel.cache = None;
+            world.stop_cache(false);
         }
         world.kernel.remove(node);
         if node == Node::Volume {

@@ -8,7 +8,7 @@ use tierlens_core::Tier;
 use super::kernel::{Mirror, Region, Route, names};
 use super::platter::Sector;
 use super::world::World;
-use crate::table::{Device, Node, Table, Target};
+use crate::table::{Device, Node, Table};
 
 impl World {
     /// `None` is an I/O error.
@@ -137,8 +137,7 @@ impl World {
             self.violate(Err(format!("one flush became {counts:?}")));
         }
         let mut members = Tier::BOTH.into_iter().zip(counts).filter(|(_, count)| *count > 0);
-        let flushed = members.all(|(tier, _)| self.flush_data(tier))
-            && !matches!(self.kernel.tables.get(&Node::Slow).map(|it| &it[..]), Some([_, line]) if line.target == Target::Error);
+        let flushed = members.all(|(tier, _)| self.flush_data(tier));
         let mirrors =
             if count(Device::Node(Node::Helper)) > 0 { self.kernel.mirrors.len() } else { 0 };
         for index in 0..mirrors {

@@ -354,7 +354,7 @@ fn slow_mistakes_in_the_protocol_are_caught() {
         (Mistake::NoGateFlush(Tier::Fast), UNBUFFERED, "lost write"),
         (Mistake::NoGateFlush(Tier::Slow), BUFFERED, "lost write"),
         (Mistake::NoFuaProbe, BUFFERED, "lost write"),
-        (Mistake::NoClosing, BUFFERED, ""),
+        (Mistake::NoLastDrain, BUFFERED, "lost write"),
         (Mistake::BlindReload, BUFFERED, "lost write"),
     ] {
         let start = prepared(created_geometry(), start);

@@ -46,8 +46,8 @@ pub enum Mistake {
     NoGateFlush(Tier),
     /// A buffer is used on a kernel that ignores FUA.
     NoFuaProbe,
-    /// The buffer is taken away when it is found empty, without having been closed.
-    NoClosing,
+    /// The buffer is taken away with its last blocks still in it.
+    NoLastDrain,
     /// A buffer that has failed gets a new table.
     BlindReload,
 }

@@ -208,11 +208,11 @@ impl Control {
     }
 
     pub fn load(&self, uuid: &str, specs: &[Spec]) -> io::Result<()> {
-        self.call(Command::Load, Request { uuid, specs, ..Request::default() }).map(drop)
+        self.load_call(uuid, specs).make()
     }
 
     pub fn clear(&self, uuid: &str) -> io::Result<()> {
-        self.call(Command::Clear, Request { uuid, ..Request::default() }).map(drop)
+        self.clear_call(uuid).make()
     }
 
     /// With a table loaded, this one ioctl suspends, swaps and resumes.
@@ -223,14 +223,28 @@ impl Control {
         )
     }
 
-    /// A swap in steps: suspend, read the status, drop the loaded table.
-    pub fn steps_of_swap(&self, uuid: &str) -> [Call<'_>; 3] {
-        let request = |flags, room| Request { uuid, flags, room, ..Request::default() };
-        [
-            self.prepare(Command::Suspend, request(SUSPENDED | SKIP_LOCKFS | NOFLUSH, 0)),
-            self.prepare(Command::TableStatus, request(NOFLUSH, 4096)),
-            self.prepare(Command::Clear, request(0, 0)),
-        ]
+    /// The next calls are steps of a swap, for the caller to make.
+    pub fn suspend_call(&self, uuid: &str) -> Call<'_> {
+        let flags = SUSPENDED | SKIP_LOCKFS | NOFLUSH;
+        self.prepare(Command::Suspend, Request { uuid, flags, ..Request::default() })
+    }
+
+    pub fn status_call(&self, uuid: &str) -> Call<'_> {
+        let request = Request { uuid, flags: NOFLUSH, room: 4096, ..Request::default() };
+        self.prepare(Command::TableStatus, request)
+    }
+
+    pub fn load_call(&self, uuid: &str, specs: &[Spec]) -> Call<'_> {
+        self.prepare(Command::Load, Request { uuid, specs, ..Request::default() })
+    }
+
+    pub fn clear_call(&self, uuid: &str) -> Call<'_> {
+        self.prepare(Command::Clear, Request { uuid, ..Request::default() })
+    }
+
+    pub fn message_call(&self, uuid: &str, sector: Sectors, message: &str) -> Call<'_> {
+        let request = Request { uuid, sector, message, room: 1024, ..Request::default() };
+        self.prepare(Command::Message, request)
     }
 
     pub fn info(&self, uuid: &str) -> io::Result<Option<Info>> {
@@ -248,9 +262,9 @@ impl Control {
     }
 
     /// Gives the answer, which is empty for most messages.
-    pub fn message(&self, uuid: &str, sector: Sectors, message: &str) -> io::Result<String> {
-        let request = Request { uuid, sector, message, room: 1024, ..Request::default() };
-        let call = self.call(Command::Message, request)?;
+    pub fn message(&self, uuid: &str, message: &str) -> io::Result<String> {
+        let mut call = self.message_call(uuid, Sectors(0), message);
+        call.make()?;
         let answer =
             call.buffer.get(call.word(16) as usize..).filter(|_| call.flags() & DATA_OUT != 0);
         Ok(answer.and_then(text).unwrap_or_default())

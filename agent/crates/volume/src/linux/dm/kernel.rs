@@ -12,17 +12,17 @@ use tierlens_core::units::{Bytes, Nanos, Sectors};
 
 use super::ioctl::{Call, Control, Info};
 use super::signals::{make_sheltered, make_unless};
+use super::stepped::{self, Purpose};
 use super::support::{buffer_obstacle, gate_obstacle, host_memory};
 use super::syntax::{Devices, buffer_status, mirror_status};
 use crate::disk::{Disk, PerTier};
-use crate::geometry::MARGIN;
 use crate::linux::device::Device as RawDevice;
 use crate::linux::in_use::user_of;
 use crate::linux::sysfs::{Block, UUID_PREFIX};
 use crate::mapper::{BufferStatus, Mapper, Mirrors, Suspended, Swap};
 use crate::metadata::Identity;
 use crate::stack::Stack;
-use crate::table::{Device, Node, Table};
+use crate::table::{Device, Node, Table, Target};
 
 /// Flags for udev's device-mapper rules. Without the first they ignore the device; the others
 /// keep them from probing it or linking it under /dev/disk.
@@ -101,7 +101,13 @@ impl KernelMapper {
                 self.control.info(&self.uuid(below))?.map(|info| (Device::Node(below), info.block)),
             );
         }
-        Ok(Devices { known: devices, block: geometry.block })
+        let buffer = devices.iter().find(|(device, _)| *device == Device::Node(Node::Buffer));
+        let sectors = buffer.and_then(|(_, block)| block.attribute("size")?.parse().ok());
+        Ok(Devices {
+            known: devices,
+            block: geometry.block,
+            buffer: Sectors(sectors.unwrap_or(0)).bytes(),
+        })
     }
 
     /// Swaps until the table is live, or `resume` says that the swap is blocked.
@@ -188,9 +194,19 @@ impl KernelMapper {
         if !self.control.info(&uuid)?.is_some_and(is_cut_short) {
             return Ok(());
         }
-        let [.., clear] = self.control.steps_of_swap(&uuid);
         let resume = self.control.resume(&uuid, Self::cookie(Node::Slow));
-        make_sheltered([clear, resume], |calls| calls.iter_mut().try_for_each(Call::make))
+        if !self.control.table(&uuid)?.iter().any(|line| line.target == "writecache") {
+            // Then the suspend is someone else's.
+            return Ok(());
+        }
+        self.swap_in_steps(Purpose::Undo, resume).map(drop)
+    }
+
+    fn swap_in_steps(&self, purpose: Purpose, resume: Call) -> io::Result<Swap> {
+        let (devices, fence) =
+            (self.devices(Node::Slow)?, Stack::new(self.identity.geometry, true).fence());
+        let fence: Vec<_> = fence.iter().filter_map(|line| devices.spell(line)).collect();
+        stepped::swap(&self.control, &self.uuid(Node::Slow), purpose, &fence, resume)
     }
 
     fn info(&self, node: Node) -> Result<Info> {
@@ -265,7 +281,7 @@ impl Mapper for KernelMapper {
 
     fn release_mirrors(&mut self, table: &Table) -> Result<()> {
         self.swap(Node::Helper, table, |_, call| {
-            make_sheltered([call], |[call]| call.make()).map(|()| Swap::Done)
+            make_sheltered(call, Call::make).map(|()| Swap::Done)
         })
         .map(drop)
     }
@@ -294,9 +310,7 @@ impl Mapper for KernelMapper {
         let start = geometry.batch_offset(position);
         let helper = RawDevice::open(&self.info(Node::Helper)?.block.node(), false)?;
         let ask = |message: String| {
-            self.control
-                .message(&sources, Sectors(0), &message)
-                .context("cannot count the move's reads")
+            self.control.message(&sources, &message).context("cannot count the move's reads")
         };
         let region = ask(format!(
             "@stats_create {}+{} /1",
@@ -317,7 +331,12 @@ impl Mapper for KernelMapper {
     }
 
     fn can_gate(&self) -> bool {
-        gate_obstacle().is_none()
+        // dm-switch can't write zeroes, and a device on top that has learnt to would get errors.
+        let writes_zeroes = |holder: Block| {
+            holder.attribute("queue/write_zeroes_max_bytes").is_some_and(|most| most != "0")
+        };
+        let holders = self.info(Node::Volume).map(|info| info.block.holders()).unwrap_or_default();
+        gate_obstacle().is_none() && !holders.into_iter().any(writes_zeroes)
     }
 
     fn buffer_obstacle(&self) -> Option<String> {
@@ -349,34 +368,12 @@ impl Mapper for KernelMapper {
         status.transpose()
     }
 
-    fn close_buffer(&mut self) -> Result<()> {
-        self.leave_if_suspended(Node::Slow)?;
-        let sent = self.control.message(&self.uuid(Node::Slow), MARGIN.whole_sectors(), "cleaner");
-        sent.map(drop).context("cannot close the write buffer")
-    }
-
-    /// The suspend commits the buffer, and only its status tells whether that worked.
     fn load_past_buffer(&mut self, table: &Table) -> Result<Swap> {
+        let keeps = table.iter().any(|line| matches!(line.target, Target::Buffered(_)));
+        let purpose = if keeps { Purpose::Reload } else { Purpose::Remove };
         self.swap(Node::Slow, table, |this, resume| {
-            let [suspend, status, clear] = this.control.steps_of_swap(&this.uuid(Node::Slow));
-            let swapped = make_sheltered(
-                [suspend, status, clear, resume],
-                |[suspend, status, clear, resume]| {
-                    suspend.make()?;
-                    if status.make().is_ok()
-                        && status.second_status().is_some_and(|it| it.starts_with(b"0 "))
-                    {
-                        return resume.make();
-                    }
-                    clear.make()?;
-                    resume.make().and(Err(io::Error::from_raw_os_error(libc::ECANCELED)))
-                },
-            );
-            match swapped {
-                Ok(()) => Ok(Swap::Done),
-                Err(error) if error.raw_os_error() == Some(libc::ECANCELED) => Ok(Swap::Blocked),
-                Err(error) => this.end_stepped_swap().and(Err(error)),
-            }
+            let swapped = this.swap_in_steps(purpose, resume);
+            swapped.or_else(|error| this.end_stepped_swap().and(Err(error)))
         })
     }
 

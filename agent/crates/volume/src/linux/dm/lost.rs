@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use anyhow::{Result, bail};
 
-use super::ioctl::{Control, Spec};
+use super::ioctl::{Call, Control, Spec};
 use super::kernel::{KernelMapper, remove, uuid_of};
 use super::signals::make_sheltered;
 use crate::disk::Disk;
@@ -58,7 +58,7 @@ pub fn remove_dead_volume(lock: &Lock) -> Result<bool> {
             control.table(&helper)?.iter().fold(Default::default(), |sum, line| line.len + sum);
         control
             .load(&helper, &[Spec { len, target: "error".into(), parameters: String::new() }])?;
-        make_sheltered([control.resume(&helper, hidden)], |[call]| call.make())?;
+        make_sheltered(control.resume(&helper, hidden), Call::make)?;
     }
     remove(&control, &prefix, name.as_str(), KernelMapper::cookie(Node::Volume))?;
     let named = |block: Block| block.attribute("dm/uuid").zip(block.attribute("dm/name"));

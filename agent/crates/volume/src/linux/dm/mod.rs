@@ -7,6 +7,7 @@ mod lost;
 #[cfg(test)]
 mod mutation_tests;
 mod signals;
+mod stepped;
 mod support;
 mod syntax;
 

@@ -13,12 +13,13 @@ use crate::table::{Device, Node};
 fn a_line_is_foreign_or_survives_being_spelled_again() {
     let blocks = ["8:0", "8:16", "253:0"].map(|number| Block::parse(number).unwrap());
     let devices = Tier::BOTH.map(Device::Member).into_iter().chain([Device::Node(Node::Buffer)]);
-    let devices = Devices { known: devices.zip(blocks).collect(), block: Bytes(512) };
+    let devices =
+        Devices { known: devices.zip(blocks).collect(), block: Bytes(512), buffer: Bytes::mib(8) };
     let lines = [
         "linear 8:16 2048",
         "mirror core 1 2048 2 8:0 4096 8:16 2048 1 handle_errors",
         "switch 1 1073741824 0 8:0 2048",
-        "writecache s 8:16 253:0 512 5 high_watermark 0 low_watermark 0 metadata_only",
+        "writecache s 8:16 253:0 512 5 high_watermark 90 max_age 4000 metadata_only",
     ];
     Mutation::of(lines).run(move |line| {
         let text = String::from_utf8_lossy(line);

@@ -44,11 +44,8 @@ pub fn make_unless(mut call: Call, give_up: impl Fn() -> bool + Send) -> io::Res
 /// Makes the calls in a child that no signal to this process, or to its group, reaches. If a swap
 /// away from a busy mirror is interrupted, every later swap of that device hangs in the kernel.
 /// The child shares our lock, so the next holder waits for it.
-/// `work` is given the calls, may do nothing but make and read them, and captures nothing.
-pub fn make_sheltered<const N: usize>(
-    mut calls: [Call; N],
-    work: fn(&mut [Call; N]) -> io::Result<()>,
-) -> io::Result<()> {
+/// `work` may do nothing but make and read the calls that it is given.
+pub fn make_sheltered<C>(mut calls: C, work: fn(&mut C) -> io::Result<()>) -> io::Result<()> {
     // SAFETY: the child makes only async-signal-safe calls, on memory it already has, then exits.
     let child = unsafe {
         let child = libc::fork();
@@ -57,6 +54,8 @@ pub fn make_sheltered<const N: usize>(
             libc::sigfillset(&raw mut all);
             libc::sigprocmask(libc::SIG_BLOCK, &raw const all, std::ptr::null_mut());
             libc::setsid();
+            // Its allocations must not wait for I/O to a device that it has suspended.
+            let _ = rustix::process::configure_io_flusher_behavior(true);
             libc::_exit(
                 work(&mut calls)
                     .map_or_else(|error| error.raw_os_error().unwrap_or(libc::EIO), |()| 0),

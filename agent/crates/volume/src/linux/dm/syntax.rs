@@ -13,23 +13,28 @@ pub struct Devices {
     pub known: Vec<(Device, Block)>,
     /// The volume's sector size.
     pub block: Bytes,
+    /// The size of [`Node::Buffer`].
+    pub buffer: Bytes,
 }
 
 /// One path, in regions so large that it needs next to no table of them.
 const SWITCH: &str = "1 1073741824 0";
 
 /// What follows the devices in a line of dm-writecache, in the order in which the kernel prints it.
-fn caching_options(caching: Caching, block: Bytes) -> String {
+///
+/// The kernel can crash when it writes back a block that is not committed yet. So it drains by age
+/// and never by a watermark of 0, and commits long before a small buffer has gone round.
+fn caching_options(caching: Caching, block: Bytes, buffer: Bytes) -> String {
     // Reads wait behind what is being written back.
-    let at_once = |kib| Bytes::kib(kib).0 / block.0;
-    let mut options = if caching.drains {
-        format!("high_watermark 0 low_watermark 0 writeback_jobs {}", at_once(512))
-    } else {
-        format!("high_watermark 90 low_watermark 85 writeback_jobs {}", at_once(128))
-    };
+    let at_once = Bytes::kib(if caching.drains { 512 } else { 128 }).0 / block.0;
+    let uncommitted = (buffer.0 / block.0 / 8).clamp(1, 65_536);
+    let mut options = format!(
+        "high_watermark 90 low_watermark 85 writeback_jobs {at_once} autocommit_blocks {uncommitted}"
+    );
+    options.extend(caching.drains.then_some(" max_age 4000"));
     options.extend((!caching.absorbs).then_some(" metadata_only"));
-    // By default nothing is written back for 3 seconds after a write has gone around the buffer.
-    options.extend(caching.drains.then_some(" pause_writeback 0"));
+    // By default nothing is written back for 3 seconds after a flush, which may be for ever.
+    options.push_str(" pause_writeback 0");
     format!("{} {} {options}", block.0, options.split(' ').count())
 }
 
@@ -51,7 +56,11 @@ impl Devices {
             Target::Switch(to) => ("switch", format!("{SWITCH} {}", place(to)?)),
             Target::Buffered(caching) => (
                 "writecache",
-                format!("{} {}", self.buffered()?, caching_options(caching, self.block)),
+                format!(
+                    "{} {}",
+                    self.buffered()?,
+                    caching_options(caching, self.block, self.buffer)
+                ),
             ),
             // Without handle_errors, a copy to a dead disk reports success. With more than one
             // region, a failed flush can leave the copier waiting for ever on a held write.
@@ -86,7 +95,7 @@ impl Devices {
                 let is_ours = self.buffered() == Some(format!("{kind} {slow} {buffer}"));
                 is_ours.then_some(Target::Buffered(Caching {
                     absorbs: !options.contains(&"metadata_only"),
-                    drains: options.windows(2).any(|pair| pair == ["high_watermark", "0"]),
+                    drains: options.contains(&"max_age"),
                 }))
             }
             ("error", []) => Some(Target::Error),
@@ -114,14 +123,11 @@ pub fn buffer_status(text: &str, block: Bytes) -> Option<BufferStatus> {
         counts.split_whitespace().map(|n| n.parse().ok()).collect::<Option<_>>()?;
     let [all, free, ..] = counts[..] else { return None };
     let size = |blocks: u64| Bytes(blocks.saturating_mul(block.0));
-    let sum = |of: &[usize]| {
-        of.iter().filter_map(|n| counts.get(*n)).fold(0, |a: u64, b| a.saturating_add(*b))
-    };
+    let [hits, writes, around] = [4, 5, 8].map(|field| counts.get(field).copied().unwrap_or(0));
     Some(BufferStatus {
         failed: error != "0",
         dirty: size(all.checked_sub(free)?),
-        read_hits: size(sum(&[4])),
-        // Those that hit an uncommitted or a committed block, and those that took a new one.
-        absorbed: size(sum(&[6, 7, 9])),
+        read_hits: size(hits),
+        absorbed: size(writes.saturating_sub(around)),
     })
 }
