@@ -16,6 +16,9 @@ fn the_volume_is_mounted_and_tiered_and_outlives_the_package() {
     assert_eq!(property("local-fs.target", "ActiveState"), "active");
     the_volume_works();
     let agent = wait_for_agent();
+    assert_eq!(status()["gate"], true);
+    assert!(sh("dmsetup table my-data+slow").contains("writecache"), "{:#}", status());
+    assert!(!sh("ls /dev/disk/by-id").contains("my-data+"), "udev shows a hidden device");
     the_agent_tiers_in_its_sandbox(&agent);
     a_logical_volume_is_tiered_in_the_sandbox();
     a_reload_changes_the_cycle(&agent);
@@ -63,6 +66,11 @@ fn the_agent_tiers_in_its_sandbox(agent: &str) {
     });
     assert_eq!(status()["moves"]["failed"], 0);
     assert_eq!(sh(&format!("grep Seccomp: /proc/{agent}/status")), "Seccomp:\t2");
+    drop(fio);
+    sh("head -c 1M /dev/urandom | dd of=/my-data/cold conv=fsync status=none");
+    wait_until("the agent has drained the buffer", PATIENCE, || {
+        status()["write_buffer"]["dirty_bytes"] == 0
+    });
     let log = sh(&format!("journalctl --unit={AGENT} --output=cat"));
     assert!(!log.contains("cannot"), "the sandbox is too tight: {log}");
 }

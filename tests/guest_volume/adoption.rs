@@ -5,6 +5,7 @@ use tierlens_tests::{LoopDisk, output, refused, sh, stdout, tierlens, wait_until
 
 use crate::rig::*;
 use crate::stepper::run_to;
+use crate::writer::Ledger;
 
 #[test]
 fn adopt_tier_and_detach_give_the_same_disk_back() {
@@ -72,14 +73,29 @@ fn a_partitioned_disk_hides_its_partitions_until_it_is_detached() {
 fn a_killed_adopt_or_detach_resumes_with_the_same_command() {
     let rig =
         Rig::of(LoopDisk::new(8 * MIB), LoopDisk::with_options(8 * MIB, &["--sector-size=4096"]));
-    fill(&rig.slow);
-    let original = checksum(&rig.slow);
-    for step in (1..24).step_by(stride(5)) {
-        run_to(rig.make("adopt").arg("--force"), step, || false).unwrap();
-        stdout(rig.make("adopt").arg("--force"));
+    let mut ledger = Ledger::fill(&rig.slow.path, 8 * MIB);
+    let adopt = || {
+        let mut adopt = rig.make("adopt");
+        adopt.args(["--force", "--write-buffer", "2MiB"]);
+        adopt
+    };
+    for step in (1..).step_by(stride(6)) {
+        let mut killed = run_to(&mut adopt(), step, || false).is_some();
+        if killed {
+            stdout(&mut adopt());
+        }
+        ledger.dirty_the_buffer(VOLUME);
         volume("move vol --offset 2MiB --length 2MiB --to fast");
-        run_to(&mut tierlens("volume detach vol"), step, || false).unwrap();
-        volume("detach vol");
-        assert_eq!(checksum(&rig.slow), original, "step {step}");
+        if run_to(&mut tierlens("volume detach vol"), step, || false).is_some() {
+            killed = true;
+            // Once the last label is gone there is no volume left to detach.
+            let again = output(&mut tierlens("volume detach vol"));
+            assert!(again.status.success() || step >= 24, "step {step}: {again:?}");
+        }
+        ledger.verify(&rig.slow.path, &format!("step {step}"));
+        if !killed {
+            assert!(step >= 24);
+            break;
+        }
     }
 }

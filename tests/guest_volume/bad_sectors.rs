@@ -34,7 +34,7 @@ fn an_unreadable_extent_stays_and_is_named_while_its_neighbours_move() {
     let rig = Rig::blank(16, 16);
     let ledger = Ledger::fill(&rig.slow.path, 8 * MIB);
     load_table("slow", &with_bad_block(&rig.slow));
-    stdout(&mut with_members("adopt", &rig.fast, "/dev/mapper/slow"));
+    stdout(with_members("adopt", &rig.fast, "/dev/mapper/slow").args(["--write-buffer", "4MiB"]));
     let promote = || tierlens("volume move vol --offset 4MiB --length 4MiB --to fast");
 
     while_reading(VOLUME, 5 * MIB, || {

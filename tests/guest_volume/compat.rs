@@ -6,11 +6,15 @@ mod facts;
 #[path = "../compat/release.rs"]
 mod release;
 
+#[path = "../compat/guest/buffered.rs"]
+mod buffered;
 #[path = "../compat/guest/lvm.rs"]
 mod lvm;
 #[path = "../compat/guest/outputs.rs"]
 mod outputs;
 #[path = "../compat/guest/socket.rs"]
 mod socket;
+#[path = "../compat/guest/upgrade.rs"]
+mod upgrade;
 #[path = "../compat/guest/volumes.rs"]
 mod volumes;

@@ -1,28 +1,35 @@
 //! A kill, or a failing member, at each step of a move.
+//!
+//! With a write buffer every write needs the SSD. So the tests in which no write may fail have no
+//! buffer, and `buffer_faults` has their counterparts.
 
 use tierlens_tests::{output, refused, sh, stdout, tierlens, wait_until};
 
 use crate::rig::*;
-use crate::stepper::run_to;
+use crate::stepper::{Stage, run_to, run_to_stage};
 use crate::writer::{self, Ledger, Writer};
 
-const MOVED: std::ops::Range<u64> = 4 * MIB..6 * MIB;
+pub const MOVED: std::ops::Range<u64> = 4 * MIB..6 * MIB;
 
-fn move_to(tier: &str) -> std::process::Command {
+pub fn move_to(tier: &str) -> std::process::Command {
     tierlens(&format!("volume move vol --offset 4MiB --length 2MiB --to {tier}"))
 }
 
-/// An adopted volume on members whose tables the test can swap.
-fn breakable() -> (Rig, Ledger) {
+/// An adopted volume on members whose tables the test can swap. Its buffer, if any, is dirty.
+pub fn breakable(buffer: &str) -> (Rig, Ledger) {
     let rig = Rig::blank(16, 16);
-    let ledger = Ledger::fill(&rig.slow.path, 8 * MIB);
+    let mut ledger = Ledger::fill(&rig.slow.path, 8 * MIB);
     ["fast", "slow"].into_iter().for_each(|tier| set_health(&rig, tier, true));
-    stdout(&mut with_members("adopt", "/dev/mapper/fast", "/dev/mapper/slow"));
+    let mut adopt = with_members("adopt", "/dev/mapper/fast", "/dev/mapper/slow");
+    stdout(adopt.args(["--write-buffer", buffer]));
+    if buffer != "0" {
+        ledger.dirty_the_buffer(VOLUME);
+    }
     (rig, ledger)
 }
 
 /// A member that isn't sound fails every write and flush, those of the metadata too.
-fn set_health(rig: &Rig, tier: &str, sound: bool) {
+pub fn set_health(rig: &Rig, tier: &str, sound: bool) {
     let disk = if tier == "fast" { &rig.fast } else { &rig.slow };
     let target = if sound {
         format!("linear {disk} 0")
@@ -34,7 +41,7 @@ fn set_health(rig: &Rig, tier: &str, sound: bool) {
 
 #[test]
 fn a_kill_at_each_step_leaves_io_running_and_is_recovered() {
-    let (_rig, ledger) = breakable();
+    let (_rig, ledger) = breakable("4MiB");
     let writer = Writer::start(ledger, MOVED, true);
     let (mut step, mut interrupted) = (0, 0);
     loop {
@@ -49,7 +56,7 @@ fn a_kill_at_each_step_leaves_io_running_and_is_recovered() {
             assert_eq!(output(&mut tierlens("volume check vol")).status.code(), Some(3));
         }
         volume("activate vol");
-        assert!(!has_helper() && !sh("dmsetup info vol").contains("INACTIVE"), "step {step}");
+        assert!(!has_helper() && !sh("dmsetup info").contains("INACTIVE"), "step {step}");
         step += 1;
     }
     assert!(interrupted >= 10, "{interrupted} of {step}");
@@ -62,7 +69,7 @@ fn a_kill_at_each_step_leaves_io_running_and_is_recovered() {
 /// Once the destination is dead, the mirror holds the application's writes until the mover acts.
 #[test]
 fn a_destination_that_dies_at_any_step_costs_no_write() {
-    let (rig, mut ledger) = breakable();
+    let (rig, mut ledger) = breakable("0");
     for (from, to) in [("slow", "fast"), ("fast", "slow")] {
         let mut abandoned = 0;
         for step in (0..).step_by(stride(3)) {
@@ -94,18 +101,20 @@ fn a_destination_that_dies_at_any_step_costs_no_write() {
 }
 
 /// After a failed flush the kernel wipes a mirror's marks, and acknowledges writes that reach its
-/// primary leg alone.
+/// primary leg alone. Flushes reach a mirror only where there is no gate.
 #[test]
 fn a_flush_that_fails_once_on_either_leg_costs_no_write() {
-    let (rig, mut ledger) = breakable();
+    use Stage::*;
+    let _lacking = Lacking::target("switch");
+    let (rig, mut ledger) = breakable("0");
     let mut random = fastrand::Rng::with_seed(6);
     let mut disturbed = 0;
     for (name, disk) in [("fast", &rig.fast), ("slow", &rig.slow)] {
-        // From the flush of the destination to the swap that leaves the mirror.
-        for step in (12..17).step_by(stride(2)) {
+        let stages = [FlushCopy, FirstCommit, SecondCommit, LoadDirect, LeaveMirror];
+        for stage in stages.into_iter().step_by(stride(2)) {
             let file = writer::open(VOLUME).unwrap();
             let ended = std::thread::scope(|scope| {
-                run_to(&mut move_to("fast"), step, || {
+                run_to_stage(&mut move_to("fast"), stage, || {
                     load_table(
                         name,
                         &format!("0 32760 linear {disk} 0\n32760 8 flakey {disk} 32760 0 1"),
@@ -117,8 +126,8 @@ fn a_flush_that_fails_once_on_either_leg_costs_no_write() {
                     true
                 })
             });
-            disturbed += u32::from(!ended.unwrap().success());
-            ledger.verify(VOLUME, &format!("a flush of {name} failing at step {step}"));
+            disturbed += u32::from(!ended.success());
+            ledger.verify(VOLUME, &format!("a flush of {name} failing at {stage:?}"));
             volume("check vol --repair");
             stdout(&mut move_to("slow"));
         }
@@ -128,8 +137,8 @@ fn a_flush_that_fails_once_on_either_leg_costs_no_write() {
 
 #[test]
 fn writes_held_by_a_killed_move_are_freed_though_a_member_is_dead() {
-    let (rig, ledger) = breakable();
-    run_to(&mut move_to("fast"), 15, || false).unwrap();
+    let (rig, ledger) = breakable("0");
+    run_to_stage(&mut move_to("fast"), Stage::LoadDirect, || false);
     load_table("fast", "0 32768 error");
     let writer = Writer::start(ledger, MOVED, false);
     wait_until("the mirror fails", 60, || sh("dmsetup status vol+move").contains(" AD "));
@@ -151,7 +160,7 @@ fn writes_held_by_a_killed_move_are_freed_though_a_member_is_dead() {
 
 #[test]
 fn a_bad_slot_is_shown_avoided_and_retested() {
-    let (rig, ledger) = breakable();
+    let (rig, ledger) = breakable("4MiB");
     stdout(&mut move_to("fast"));
     let bad = location(MOVED.start).1 / 512;
     stdout(&mut move_to("slow"));
@@ -178,7 +187,7 @@ fn a_bad_slot_is_shown_avoided_and_retested() {
 
 #[test]
 fn the_agent_outlives_a_failing_disk_and_tiers_again() {
-    let (rig, ledger) = breakable();
+    let (rig, ledger) = breakable("0");
     let agent = start_agent("--cycle 500ms");
     set_health(&rig, "fast", false);
     let writer = Writer::start(ledger, MOVED, false);

@@ -78,8 +78,9 @@ fn break_slot(name: &str, disk: &str, sectors: u64, offset: u64) {
     );
 }
 
-/// Fails the read and then the write of a move, on each member.
-fn fail_each_leg(rig: &Rig) {
+/// Fails the read and then the write of a move, on each of these members.
+fn fail_each_leg(rig: &Rig, members: &[&str]) {
+    let failed = number(&status(), "/moves/failed");
     let first_block = sh("filefrag -v -b1 /run/mnt/still | awk '$1 == \"0:\" { print $4 + 0 }'");
     let offset = (first_block.parse::<u64>().unwrap() + 2 * MIB) / MIB * MIB;
     let move_to = |tier: &str| {
@@ -93,7 +94,10 @@ fn fail_each_leg(rig: &Rig) {
         for (name, disk, sectors, slot) in [
             ("fast", &rig.fast, FAST_SECTORS, slots[0]),
             ("slow", &rig.slow, SLOW_SECTORS, slots[1]),
-        ] {
+        ]
+        .into_iter()
+        .filter(|member| members.contains(&member.0))
+        {
             break_slot(name, &disk.path, sectors, slot);
             refused(&mut move_to(to), &[&format!("I/O error on /dev/mapper/{name}")]);
             load_table(name, &format!("0 {sectors} linear {disk} 0"));
@@ -101,7 +105,7 @@ fn fail_each_leg(rig: &Rig) {
         }
         stdout(&mut move_to(to));
     }
-    assert_eq!(number(&status(), "/moves/failed"), 4.0);
+    assert_eq!(number(&status(), "/moves/failed") - failed, 2.0 * members.len() as f64);
 }
 
 /// Leaves little memory, and keeps the rest in dirty pages that only the volume can clean.
@@ -149,7 +153,8 @@ fn stress_and_check(mkfs: &str, fsck: &str) {
     load_table("fast", &format!("0 {FAST_SECTORS} linear {} 0", rig.fast));
     load_table("slow", &format!("0 {SLOW_SECTORS} linear {} 0", rig.slow));
     sh(&format!("{mkfs} /dev/mapper/slow"));
-    stdout(&mut with_members("adopt", "/dev/mapper/fast", "/dev/mapper/slow"));
+    let mut adopt = with_members("adopt", "/dev/mapper/fast", "/dev/mapper/slow");
+    stdout(adopt.args(["--write-buffer", "0"]));
     sh(&format!(
         "mkdir -p /run/mnt; mount {VOLUME} /run/mnt; cd /run/mnt; head -c 4M /dev/urandom >busy; cp busy before; \
          fallocate -l 5M still; dd if=/dev/urandom of=still bs=1M count=5 conv=notrunc status=none; cksum before still >/run/sums; sync"
@@ -158,10 +163,15 @@ fn stress_and_check(mkfs: &str, fsck: &str) {
     std::thread::scope(|scope| {
         scope.spawn(|| (0..).take_while(|_| !finished.load(Relaxed)).for_each(write_and_verify));
         let _finished = Finished(&finished);
-        fail_each_leg(&rig);
+        // A buffer would take the copy that is meant to fail on the HDD.
+        fail_each_leg(&rig, &["fast", "slow"]);
+        volume("set vol --write-buffer auto");
+        wait_until("the buffer is dirty", 60, || dirty_bytes() > 0);
+        fail_each_leg(&rig, &["fast"]);
         kill_the_agent(if is_full_run() { 25 } else { 8 });
         move_under_memory_pressure();
     });
+    assert!(!cache().expect("the buffer").has_failed);
     volume("check vol");
     sh("cd /run/mnt; cksum busy >>/run/sums");
     wait_until("it unmounts", 60, || {

@@ -50,7 +50,8 @@ fn a_member_that_fails_only_writes_shows_everywhere_until_it_recovers() {
     let rig = Rig::blank(16, 16);
     let sound = format!("0 32768 linear {} 0", rig.fast);
     load_table("fast", &sound);
-    stdout(&mut with_members("adopt", "/dev/mapper/fast", &rig.slow));
+    // A buffer would fail with the SSD, and not recover with it.
+    stdout(with_members("adopt", "/dev/mapper/fast", &rig.slow).args(["--write-buffer", "0"]));
     let mut ledger = Ledger::fill(VOLUME, MIB);
     let mut run = tierlens("run vol --state-dir /run/state --metrics 9700");
     let agent = listening(run.stderr(File::create("/run/agent.log").unwrap()), "vol");

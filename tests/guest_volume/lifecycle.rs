@@ -6,32 +6,28 @@ use tierlens_tests::{LoopDisk, Running, json, output, refused, sh, stdout, tierl
 
 use crate::rig::*;
 
-fn size() -> u64 {
-    sh(&format!("blockdev --getsize64 {VOLUME}")).parse().unwrap()
-}
-
 #[test]
 fn data_and_placement_survive_deactivation() {
-    let rig = Rig::created(16, 32);
-    assert_eq!(size(), (14 + 30 - 3) * MIB);
+    let rig = Rig::with_buffer(16, 32, "2MiB");
+    assert_eq!(size(VOLUME), (14 + 30 - 3 - 2) * MIB);
     fill(VOLUME);
     let data = checksum(VOLUME);
     volume("move vol --offset 3MiB --length 9MiB --to fast");
     volume("move vol --offset 5MiB --length 1 --to slow");
     assert!(is_on(&rig.fast, 4 * MIB) && is_on(&rig.slow, 5 * MIB) && is_on(&rig.fast, 11 * MIB));
-    let table = sh("dmsetup table vol");
+    let table = placement();
 
     volume("deactivate vol");
     assert_eq!(sh("dmsetup ls; ls /dev/mapper"), "No devices found\ncontrol");
     assert_eq!(json(&mut tierlens("volume list --json"))["volumes"][0]["state"], "inactive");
     refused(&mut tierlens("run vol"), &["no active volume vol", "activate"]);
     volume("activate vol");
-    assert_eq!((sh("dmsetup table vol"), checksum(VOLUME)), (table, data.clone()));
-    assert!(volume("list").contains(&format!("active         41 MiB  {}", rig.fast)));
+    assert_eq!((placement(), checksum(VOLUME)), (table, data.clone()));
+    assert!(volume("list").contains(&format!("active         39 MiB  {}", rig.fast)));
 
     refused(&mut tierlens("volume move vol --all --to fast"), &["has room for"]);
     refused(&mut tierlens("volume move vol --offset 1GiB --to fast"), &["within the volume"]);
-    refused(&mut tierlens("volume detach vol"), &["41 MiB", "32 MiB"]);
+    refused(&mut tierlens("volume detach vol"), &["39 MiB", "32 MiB"]);
     assert_eq!(checksum(VOLUME), data);
 }
 
@@ -106,8 +102,13 @@ fn any_sector_sizes_and_odd_sizes_work() {
 
 #[test]
 fn a_discard_reaches_both_members_and_nothing_else() {
-    let rig = Rig::created(16, 32);
+    let rig = Rig::with_buffer(16, 32, "2MiB");
     fill(VOLUME);
+    // Each block is on its member, and some are newer in the buffer.
+    sh(&format!(
+        "dmsetup message vol+slow 0 flush
+         dd if=/dev/urandom of={VOLUME} bs=64k seek=15 count=2 oflag=direct status=none"
+    ));
     volume("move vol --offset 2MiB --length 1MiB --to fast");
     let around = || {
         sh(&format!(
@@ -122,12 +123,13 @@ fn a_discard_reaches_both_members_and_nothing_else() {
     let (data, before) = (around(), allocated());
     sh(&format!("blkdiscard -f -o 1M -l 3M {VOLUME} 2>&1"));
     assert_eq!((around(), allocated()), (data, [before[0] - 2048, before[1] - 4096]));
+    assert_eq!(dirty_bytes(), 64 << 10);
     volume("check vol");
 }
 
 #[test]
 fn plain_dmsetup_activates_the_table_and_check_sees_a_changed_one() {
-    let rig = Rig::created(16, 32);
+    let rig = Rig::with_buffer(16, 32, "0");
     fill(VOLUME);
     volume("move vol --offset 2MiB --length 3MiB --to fast");
     let (data, table) = (checksum(VOLUME), volume("table vol"));

@@ -4,20 +4,10 @@ use std::time::Duration;
 
 use tierlens_tests::{Running, refused, sh, stdout, tierlens, wait_until};
 
+use crate::buffer::dirty;
+use crate::faults::move_to;
 use crate::rig::*;
-use crate::stepper::run_to;
-use crate::writer::Ledger;
-
-fn adopted() -> (Rig, Ledger) {
-    let rig = Rig::blank(16, 16);
-    let ledger = Ledger::fill(&rig.slow.path, 8 * MIB);
-    stdout(&mut rig.make("adopt"));
-    (rig, ledger)
-}
-
-fn move_to(tier: &str) -> std::process::Command {
-    tierlens(&format!("volume move vol --offset 4MiB --length 2MiB --to {tier}"))
-}
+use crate::stepper::{Stage, run_to_stage};
 
 /// The metadata of both members.
 fn metadata(rig: &Rig) -> String {
@@ -29,14 +19,17 @@ fn metadata(rig: &Rig) -> String {
 
 #[test]
 fn a_suspend_at_any_step_of_a_move_holds_and_the_move_then_ends() {
-    let (rig, ledger) = adopted();
+    use Stage::*;
+    let (rig, ledger) = dirty();
     // Each loads a table or flushes. A suspend within the swap itself cannot be seen.
-    let steps = [2, 5, 7, 10, 12, 13, 15].into_iter().step_by(stride(2));
+    let steps =
+        [CreateHelper, LoadDetour, CreateSources, LoadMirror, FlushCopy, FirstCommit, LoadDirect];
+    let steps = steps.into_iter().step_by(stride(2));
     for (step, to) in steps.zip(["fast", "slow"].into_iter().cycle()) {
         let (tell, told) = std::sync::mpsc::channel();
         std::thread::scope(|scope| {
             let mover = scope.spawn(move || {
-                run_to(&mut move_to(to), step, || {
+                run_to_stage(&mut move_to(to), step, || {
                     sh("dmsetup suspend vol");
                     tell.send(()).is_ok()
                 })
@@ -44,12 +37,12 @@ fn a_suspend_at_any_step_of_a_move_holds_and_the_move_then_ends() {
             told.recv().unwrap();
             std::thread::sleep(Duration::from_secs(1));
             let held = anything_suspended() && !mover.is_finished();
-            let staged = sh("dmsetup info vol").contains("INACTIVE");
+            let staged = sh("dmsetup info").contains("INACTIVE");
             sh("dmsetup resume vol");
-            assert!(held && !staged, "step {step}");
-            assert!(mover.join().unwrap().unwrap().success(), "step {step}");
+            assert!(held && !staged, "{step:?}");
+            assert!(mover.join().unwrap().success(), "{step:?}");
         });
-        assert_eq!(is_on(&rig.fast, 4 * MIB), to == "fast", "step {step}");
+        assert_eq!(is_on(&rig.fast, 4 * MIB), to == "fast", "{step:?}");
     }
     assert_eq!(number(&status(), "/moves/failed"), 0.0);
     ledger.verify(VOLUME, "after the suspends");
@@ -58,8 +51,8 @@ fn a_suspend_at_any_step_of_a_move_holds_and_the_move_then_ends() {
 
 #[test]
 fn an_agent_that_starts_or_stops_during_a_suspend_changes_nothing() {
-    let (rig, ledger) = adopted();
-    run_to(&mut move_to("fast"), 12, || false).unwrap();
+    let (rig, ledger) = dirty();
+    run_to_stage(&mut move_to("fast"), Stage::FlushCopy, || false);
     sh("dmsetup suspend vol");
     let before = metadata(&rig);
     refused(&mut tierlens("volume activate vol"), &["dmsetup resume vol"]);
@@ -87,7 +80,7 @@ fn an_agent_that_starts_or_stops_during_a_suspend_changes_nothing() {
 /// The other host is played by a copy of the members, whose metadata is then copied back.
 #[test]
 fn a_second_writer_of_the_metadata_stops_all_moves() {
-    let (rig, _) = adopted();
+    let (rig, _) = dirty();
     let other = Rig::blank(16, 16);
     let copy = |from: &Rig, to: &Rig, mib: u32| {
         for (from, to) in [(&from.fast, &to.fast), (&from.slow, &to.slow)] {

@@ -6,7 +6,7 @@ use crate::rig::*;
 
 #[test]
 fn members_are_found_under_new_names_and_a_missing_one_is_named() {
-    let mut rig = Rig::created(16, 32);
+    let mut rig = Rig::with_buffer(16, 32, "2MiB");
     fill(VOLUME);
     volume("move vol --offset 2MiB --length 1MiB --to fast");
     let data = checksum(VOLUME);

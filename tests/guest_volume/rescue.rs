@@ -9,6 +9,7 @@ use crate::rig::*;
 
 const LOST_LABEL: &str = "Another tool has overwritten a member's label";
 const SAVE_ENDS: &str = "Save the ends beforehand";
+const BAD_BUFFER: &str = "The write buffer can't be read";
 const DEAD_SSD: &str = "Read what is left";
 
 /// Runs a section's commands for our disks, and gives what they print and log.
@@ -110,6 +111,33 @@ fn a_wrong_device_is_not_relabelled() {
     refused(&mut relabel(&rig.fast, &rig.slow), &["neither", "restore"]);
 }
 
+#[test]
+fn a_buffer_with_a_bad_block_is_gone_around_as_the_page_says() {
+    let rig = Rig::blank(12, 16);
+    let fast = &rig.fast;
+    load_table("fast", &format!("0 24576 linear {fast} 0"));
+    volume(&format!("adopt data --fast /dev/mapper/fast --slow {}", rig.slow));
+    sh("for block in 1000 2000; do
+            dd if=/dev/urandom of=/dev/mapper/data bs=4k seek=$block count=1 oflag=direct conv=fsync status=none
+        done");
+    let (mut expected, lost) =
+        (std::fs::read("/dev/mapper/data").unwrap(), 2000 * 4096..2001 * 4096);
+    expected[lost.clone()].fill(0);
+    volume("deactivate data");
+    let table = volume("table data");
+    let copy = table.lines().find_map(|line| line.strip_prefix("16000 8 linear /dev/mapper/fast "));
+    let bad: u64 = copy.unwrap_or_else(|| panic!("{table}")).parse().unwrap();
+    let (rest, len) = (bad + 8, 24576 - bad - 8);
+    load_table(
+        "fast",
+        &format!("0 {bad} linear {fast} 0\n{bad} 8 error\n{rest} {len} linear {fast} {rest}"),
+    );
+
+    let said = follow(BAD_BUFFER, &rig);
+    assert!(said.contains(&format!("{lost:?}")) && said.contains("stale"), "{said}");
+    assert!(std::fs::read("/dev/mapper/data").unwrap() == expected);
+}
+
 /// Detaches the loop device that the page leaves over the backup.
 struct Backup;
 
@@ -136,12 +164,17 @@ fn the_files_of_an_adopted_disk_outlive_its_ssd_as_the_page_says() {
     volume("move data --offset 20MiB --length 1MiB --to fast");
     let mut expected = std::fs::read("/dev/mapper/data").unwrap();
     expected[20 * MIB as usize..21 * MIB as usize].fill(0);
+    // This reaches only the buffer, so the HDD keeps what it had there.
+    sh(
+        "dd if=/dev/urandom of=/dev/mapper/data bs=4k seek=4600 count=1 oflag=direct conv=fsync status=none",
+    );
     volume("deactivate data");
 
     // The metadata in such a backup restores like any other.
     refused(&mut tierlens("volume restore data /run/tmp/data.backup"), &["stale"]);
     rig.fast = LoopDisk::new(MIB);
-    follow(DEAD_SSD, &rig);
+    let said = follow(DEAD_SSD, &rig);
+    assert!(said.contains("buffer") && said.contains("stale"), "{said}");
     assert!(std::fs::read("/run/tmp/data.img").unwrap() == expected);
     let read = sh("mount -o loop,ro /run/tmp/data.img /run/mnt; cksum </run/mnt/kept");
     assert_eq!(read, kept);

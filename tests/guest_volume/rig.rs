@@ -2,11 +2,14 @@
 
 use std::fmt::Display;
 use std::fs;
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
 use serde_json::Value;
 use tierlens_tests::{LoopDisk, Running, output, require_guest, sh, stdout, tierlens, wait_until};
+
+pub use crate::stack::*;
 
 pub const MIB: u64 = 1 << 20;
 /// Every test calls its volume `vol`.
@@ -35,6 +38,30 @@ impl Rig {
         let rig = Self::blank(fast_mib, slow_mib);
         stdout(&mut rig.make("create"));
         rig
+    }
+
+    /// For a test that counts on the room that the buffer leaves.
+    pub fn with_buffer(fast_mib: u64, slow_mib: u64, buffer: &str) -> Self {
+        let rig = Self::blank(fast_mib, slow_mib);
+        stdout(rig.make("create").args(["--write-buffer", buffer]));
+        rig
+    }
+
+    /// From an archive of the sparse files `fast` and `slow`.
+    pub fn unpacked(archive: &Path) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        stdout(Command::new("tar").arg("-xf").arg(archive).arg("-C").arg(folder.path()));
+        let [fast, slow] = ["fast", "slow"].map(|member| {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            fs::rename(folder.path().join(member), &file).unwrap();
+            let path = stdout(Command::new("losetup").args(["--find", "--show"]).arg(file.path()));
+            LoopDisk { path: path.trim().into(), file }
+        });
+        Self::of(fast, slow)
+    }
+
+    pub fn paths(&self) -> [&str; 2] {
+        [&self.fast.path, &self.slow.path]
     }
 
     pub fn make(&self, verb: &str) -> Command {
@@ -83,7 +110,10 @@ pub fn status_of(name: &str) -> Value {
     let log = String::from_utf8_lossy(&out.stderr);
     let status: Value = serde_json::from_slice(&out.stdout).unwrap_or_else(|_| panic!("{log}"));
     let is_ok = |tier: &str| status["health"][tier]["state"] == "ok";
-    let is_well = is_ok("fast") && is_ok("slow") && status["second_writer"] == false;
+    let is_well = is_ok("fast")
+        && is_ok("slow")
+        && status["second_writer"] == false
+        && status["write_buffer"]["state"] != "failed";
     assert_eq!(out.status.code(), Some(if is_well { 0 } else { 3 }), "{status:#}");
     status
 }
@@ -94,6 +124,25 @@ pub fn number(value: &Value, pointer: &str) -> f64 {
         .pointer(pointer)
         .and_then(Value::as_f64)
         .unwrap_or_else(|| panic!("no {pointer} in {value:#}"))
+}
+
+/// As `status` gives it.
+pub fn buffer_state() -> String {
+    status()["write_buffer"]["state"].as_str().expect("the buffer's state").into()
+}
+
+/// Fails unless `doctor` reports a limit, with this word.
+#[track_caller]
+pub fn assert_doctor_says(word: &str) {
+    let said = String::from_utf8(output(&mut tierlens("doctor")).stdout).unwrap();
+    assert!(said.lines().any(|line| line.starts_with("limited") && line.contains(word)), "{said}");
+}
+
+/// The only cure for a failed buffer.
+#[track_caller]
+pub fn reactivate() {
+    volume("deactivate vol");
+    volume("activate vol");
 }
 
 pub fn completed_moves() -> f64 {
@@ -148,23 +197,6 @@ pub fn has_helper() -> bool {
 
 pub fn anything_suspended() -> bool {
     mapper_attributes("suspended").contains(&"1\n".into())
-}
-
-/// Where the live table puts a byte of the volume: a device's number and an offset on it.
-pub fn location(offset: u64) -> (String, u64) {
-    let sector = offset / 512;
-    let found = sh("dmsetup table vol").lines().find_map(|line| {
-        let words: Vec<_> = line.split(' ').collect();
-        let [start, len, at] = [0, 1, 4].map(|word| words[word].parse::<u64>().unwrap());
-        (start..start + len)
-            .contains(&sector)
-            .then(|| (words[3].to_owned(), (at + sector - start) * 512))
-    });
-    found.expect("no line holds the offset")
-}
-
-pub fn is_on(device: impl Display, offset: u64) -> bool {
-    location(offset).0 == sh(&format!("stat -L -c %Hr:%Lr {device}"))
 }
 
 pub fn checksum(device: impl Display) -> String {

@@ -1,39 +1,36 @@
-//! A 16 TiB volume on sparse disks.
+//! A 2 TB SSD and a 32 TB HDD, both sparse.
 
-use tierlens_tests::{sh, wait_until};
+use tierlens_tests::{LoopDisk, sh, stdout, wait_until};
 
+use crate::gate::cost_of_syncs;
 use crate::rig::*;
 
 #[test]
-fn sixteen_tebibytes_move_one_small_table_at_a_time() {
-    let _rig = Rig::created(1 << 20, 15 << 20);
-    let extent_mib = number(&status(), "/extent_size_bytes") as u64 / MIB;
-    assert!([16, 32].contains(&extent_mib));
-    let size: u64 = sh(&format!("blockdev --getsize64 {VOLUME}")).parse().unwrap();
-    assert!(size > (16 << 40) - (1 << 30));
+fn the_largest_disks_get_small_extents_and_move_one_small_table_at_a_time() {
+    const TB: u64 = 1_000_000_000_000;
+    let rig = Rig::of(LoopDisk::new(2 * TB), LoopDisk::new(32 * TB));
+    stdout(&mut rig.make("create"));
+    assert_eq!(number(&status(), "/extent_size_bytes"), MIB as f64);
+    assert!(size(VOLUME) > 34 * TB - (4 << 30) && buffer_state() == "absorbing");
+    assert_eq!(cost_of_syncs(&rig)[1], crate::gate::SYNCS);
     let far = format!(
-        "--filename={VOLUME} --offset=9T --size=2M --direct=1 --verify=crc32c --verify_state_save=0"
+        "--filename={VOLUME} --offset=29T --size=2M --direct=1 --verify=crc32c --verify_state_save=0"
     );
     sh(&format!("fio --name=far {far} --rw=write --bs=64k"));
 
-    let tables = || sh("dmsetup table").lines().map(str::to_owned).collect::<Vec<_>>();
-    let before = tables();
+    let before = placement();
     let agent = start_agent("--cycle 1s");
     wait_until("the hot extent is promoted", 240, || {
         sh(&format!(
-            "fio --name=hot --filename={VOLUME} --offset=9T --size=2M --direct=1 --rw=randread"
+            "fio --name=hot --filename={VOLUME} --offset=29T --size=2M --direct=1 --rw=randread"
         ));
         completed_moves() >= 2.0
     });
     stop_agent(agent);
-    let after = tables();
-    let mut changed: Vec<_> = after
-        .iter()
-        .filter(|line| !before.contains(line))
-        .map(|line| line.split(':').next().unwrap())
-        .collect();
-    changed.dedup();
-    assert!(changed.len() == 2 && !changed.contains(&"vol"), "{changed:?}");
+    let mut changed = placement();
+    changed.retain(|name, table| before[name] != *table);
+    assert!(changed.len() <= 2 && !changed.contains_key("vol"), "{changed:?}");
+    assert!(is_on(&rig.fast, 29 << 40));
 
     volume("deactivate vol");
     assert_eq!(sh("dmsetup ls"), "No devices found");

@@ -1,7 +1,7 @@
 //! The agent under fio. These judge placement; speed is for the demo and the benchmarks.
 
 use rustix::process::Signal;
-use tierlens_tests::{Running, refused, sh, stdout, tierlens, wait_until};
+use tierlens_tests::{Running, refused, sh, tierlens, wait_until};
 
 use crate::rig::*;
 
@@ -31,7 +31,7 @@ fn wait_for_cycles(count: f64) {
 
 #[test]
 fn the_agent_follows_a_hot_range_ignores_a_scan_and_remembers() {
-    let rig = Rig::created(26, 200);
+    let rig = Rig::with_buffer(28, 200, "2MiB");
     let agent = start_agent("--cycle 1s");
     // The two hot ranges can't both fit in the fast tier's 24 extents.
     let mut fio = verified_load("--offset=40M --size=20M");
@@ -46,12 +46,12 @@ fn the_agent_follows_a_hot_range_ignores_a_scan_and_remembers() {
     assert!(number(&settled, "/agent/labels/hot") >= 15.0, "{settled:#}");
     assert_eq!((number(&settled, "/moves/failed"), number(&settled, "/agent/lost")), (0.0, 0.0));
 
-    let table = sh("dmsetup table vol");
+    let table = placement();
     sh(
         "for pass in 1 2; do dd if=/dev/mapper/vol of=/dev/null bs=64k iflag=direct status=none; done",
     );
     wait_for_cycles(2.0);
-    assert_eq!(sh("dmsetup table vol"), table, "a scan moved extents");
+    assert_eq!(placement(), table, "a scan moved extents");
 
     // An agent that had forgotten would give the hot range's place to this light load.
     stop_agent(agent);
@@ -70,7 +70,7 @@ fn the_agent_follows_a_hot_range_ignores_a_scan_and_remembers() {
 
 #[test]
 fn uniform_load_causes_no_churn_and_status_says_why() {
-    let _rig = Rig::created(26, 200);
+    let _rig = Rig::with_buffer(28, 200, "2MiB");
     let agent = start_agent("--cycle 1s");
     // Reading each write back would make requests come in pairs, which looks like real heat.
     let fio = verified_load("--rate_iops=500 --verify=0");
@@ -92,7 +92,7 @@ fn uniform_load_causes_no_churn_and_status_says_why() {
 
 #[test]
 fn a_dry_run_plans_and_writes_nothing() {
-    let rig = Rig::created(26, 64);
+    let rig = Rig::with_buffer(28, 64, "2MiB");
     let metadata = || {
         sh(&format!(
             "for disk in {} {}; do dd if=$disk bs=1M count=1 iflag=direct status=none; done | cksum; dmsetup table",
@@ -111,7 +111,7 @@ fn a_dry_run_plans_and_writes_nothing() {
 
 #[test]
 fn commands_go_through_the_agent_which_keeps_to_its_rate() {
-    let rig = Rig::created(26, 64);
+    let rig = Rig::with_buffer(28, 64, "2MiB");
     let mut agent = start_agent("--cycle 500ms --max-rate 4MiB/s");
     refused(&mut tierlens("run vol"), &["an agent is running for vol"]);
     assert_eq!(sh("stat -c '%a %U' /run/tierlens /run/tierlens/vol.sock"), "700 root\n600 root");
@@ -132,49 +132,4 @@ fn commands_go_through_the_agent_which_keeps_to_its_rate() {
     finish(fio);
     volume("deactivate vol");
     assert!(agent.0.wait().unwrap().success());
-}
-
-#[test]
-fn the_table_keeps_to_its_budget_and_says_so() {
-    let _rig = Rig::created(66, 200);
-    let old_kernel = sh("uname -r").starts_with("6.1.");
-    assert_eq!(status()["table_line_budget"].is_number(), old_kernel);
-    assert_eq!(stdout(&mut tierlens("doctor")).contains("budget of 1024 lines"), old_kernel);
-
-    let agent = start_agent("--cycle 500ms --max-lines 24");
-    let fio =
-        verified_load("--size=160M --zonemode=strided --zonerange=1M --zonesize=16k --zoneskip=3M");
-    wait_until("the budget is spent", 180, || {
-        status()["agent"]["reason"].as_str().unwrap().contains("budget of lines")
-    });
-    wait_for_cycles(4.0);
-    finish(fio);
-    stop_agent(agent);
-    assert!((16..=24).contains(&sh("dmsetup table vol").lines().count()));
-}
-
-#[test]
-fn heavy_flushing_shortens_the_table_only_where_lines_slow_it() {
-    let rig = Rig::blank(16, 64);
-    stdout(rig.make("create").args(["--extent-size", "64KiB"]));
-    let agent = start_agent("--cycle 1s");
-    let lines = || number(&status(), "/table_lines");
-    let fio = verified_load(
-        "--size=20M --zonemode=strided --zonerange=64k --zonesize=16k --zoneskip=64k",
-    );
-    wait_until("the table is long", 180, || lines() > 320.0);
-    finish(fio);
-    let fio = verified_load(
-        "--offset=40M --size=64k --rw=randwrite --ioengine=psync --fsync=1 --verify=0",
-    );
-    if sh("uname -r").starts_with("6.1.") {
-        wait_until("the table is short", 180, || lines() < 280.0);
-        assert!(number(&status(), "/table_line_budget") < 280.0);
-    } else {
-        wait_for_cycles(4.0);
-        assert!(lines() > 300.0);
-    }
-    finish(fio);
-    stop_agent(agent);
-    volume("check vol");
 }

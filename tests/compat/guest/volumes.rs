@@ -5,7 +5,6 @@ use std::os::unix::fs::FileExt;
 use std::process::Command;
 
 use serde_json::Value;
-use tempfile::NamedTempFile;
 use tierlens_tests::{LoopDisk, json, sh, stdout, tierlens, wait_until};
 
 use super::facts::Facts;
@@ -22,22 +21,14 @@ pub struct Stored<'a> {
     release: &'a Release,
     /// `created` or `adopted`.
     kind: &'a str,
-    rig: Rig,
+    pub rig: Rig,
 }
 
 impl<'a> Stored<'a> {
     pub fn attach(release: &'a Release, kind: &'a str) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let members = release.folder.join(kind).join("members.tar.zst");
-        stdout(Command::new("tar").arg("-xf").arg(members).arg("-C").arg(folder.path()));
-        let [fast, slow] = ["fast", "slow"].map(|member| {
-            let file = NamedTempFile::new().unwrap();
-            fs::rename(folder.path().join(member), &file).unwrap();
-            let path = stdout(Command::new("losetup").args(["--find", "--show"]).arg(file.path()));
-            LoopDisk { path: path.trim().into(), file }
-        });
+        let rig = Rig::unpacked(&release.folder.join(kind).join("members.tar.zst"));
         stdout(Command::new("cp").arg("-rT").arg(release.folder.join("state")).arg("/run/state"));
-        Self { release, kind, rig: Rig::of(fast, slow) }
+        Self { release, kind, rig }
     }
 
     fn read(&self, name: &str) -> String {
@@ -45,10 +36,8 @@ impl<'a> Stored<'a> {
     }
 
     /// Makes the devices that the release made, with none of today's code.
-    fn activate_as_the_release_did(&self) {
-        let Rig { fast, slow } = &self.rig;
-        let tables =
-            self.read("tables.txt").replace("FAST", &fast.path).replace("SLOW", &slow.path);
+    pub fn activate_as_the_release_did(&self, [fast, slow]: [&str; 2]) {
+        let tables = self.read("tables.txt").replace("FAST", fast).replace("SLOW", slow);
         for device in tables.split("device ").skip(1) {
             let (head, table) = device.split_once('\n').unwrap();
             let (name, uuid) = head.split_once(' ').unwrap();
@@ -58,7 +47,7 @@ impl<'a> Stored<'a> {
 
     /// Each block that take.sh wrote holds its own number.
     #[track_caller]
-    fn assert_data_on(&self, device: &str) {
+    pub fn assert_data_on(&self, device: &str) {
         let (device, stamps) = (File::open(device).unwrap(), self.read("stamps.txt"));
         // Another opener could keep pages from before a move.
         rustix::fs::fadvise(&device, 0, None, rustix::fs::Advice::DontNeed).unwrap();
@@ -131,7 +120,7 @@ fn a_volume_that_a_release_activated_works_on_after_an_upgrade() {
     for release in Release::all() {
         for kind in ["created", "adopted"] {
             let stored = Stored::attach(&release, kind);
-            stored.activate_as_the_release_did();
+            stored.activate_as_the_release_did(stored.rig.paths());
             stored.assert_data_on(VOLUME);
             // While it is open, as under a filesystem, the device can't be removed and made anew.
             let user = File::open(VOLUME).unwrap();
@@ -141,7 +130,7 @@ fn a_volume_that_a_release_activated_works_on_after_an_upgrade() {
             let before = completed_moves();
             volume("move vol --offset 1920KiB --length 128KiB --to fast");
             let moved = completed_moves();
-            assert!(moved >= before + 2.0);
+            assert!(moved >= before + 2.0 && has_gate());
 
             let pin = "[[volume.vol.pin]]\noffset = '1792KiB'\nlength = '64KiB'";
             fs::write("/run/state/config", pin).unwrap();

@@ -1,0 +1,131 @@
+//! A member that fails under a dirty write buffer.
+//!
+//! Requests may then fail on either tier, and dm-writecache refuses all of them until the volume is
+//! activated again. What was flushed must still be there afterwards.
+
+use tierlens_tests::{output, sh, stdout, tierlens, wait_until};
+
+use crate::faults::{MOVED, breakable, move_to, set_health};
+use crate::rig::*;
+use crate::stepper::{Stage, run_to, run_to_stage};
+use crate::writer::{self, Ledger, Writer};
+
+/// Does what `status` advises, once the members are sound again.
+#[track_caller]
+fn recover(ledger: &mut Ledger, when: &str) {
+    assert!(!anything_suspended(), "{when}");
+    if cache().unwrap().has_failed {
+        assert_eq!(buffer_state(), "failed", "{when}");
+        reactivate();
+        ledger.forget_unflushed();
+    }
+    volume("check vol --repair");
+    assert!(!has_helper() && !cache().unwrap().has_failed, "{when}");
+    ledger.verify(VOLUME, when);
+    // The blocks that were in doubt get a known version again.
+    ledger.write_range(&writer::open(VOLUME).unwrap(), MOVED).unwrap();
+    ledger.dirty_the_buffer(VOLUME);
+}
+
+#[test]
+fn a_member_that_dies_at_any_step_of_a_move_costs_no_flushed_write() {
+    let (rig, mut ledger) = breakable("4MiB");
+    let (mut abandoned, mut failed) = (0, 0);
+    let moves = [("slow", "fast"), ("fast", "slow")];
+    let cases = moves.into_iter().flat_map(|(from, to)| [(from, to, to), (from, to, from)]);
+    for (case, (from, to, dying)) in cases.enumerate() {
+        let first = if is_full_run() { 0 } else { 8 + case };
+        for step in (first..).step_by(stride(6)) {
+            stdout(&mut move_to(from));
+            let writer = Writer::start(ledger, MOVED, true);
+            let ended = run_to(&mut move_to(to), step, || {
+                set_health(&rig, dying, false);
+                std::thread::sleep(std::time::Duration::from_millis(100));
+                true
+            });
+            ledger = writer.stop().0;
+            let Some(ended) = ended else { break };
+            set_health(&rig, dying, true);
+            abandoned += usize::from(!ended.success());
+            failed += usize::from(cache().unwrap().has_failed);
+            recover(&mut ledger, &format!("{dying} failing at step {step} of a move to {to}"));
+        }
+    }
+    assert!(abandoned >= 4 && failed >= 2, "{abandoned} abandoned, {failed} failed buffers");
+}
+
+#[test]
+fn a_flush_that_fails_once_on_either_member_is_reported_and_costs_no_flushed_write() {
+    let (rig, mut ledger) = breakable("4MiB");
+    let mut random = fastrand::Rng::with_seed(6);
+    let stages = [Stage::FlushCopy, Stage::LoadDirect].into_iter().cycle();
+    for ((name, disk), stage) in [("fast", &rig.fast), ("slow", &rig.slow)].into_iter().zip(stages)
+    {
+        let file = writer::open(VOLUME).unwrap();
+        run_to_stage(&mut move_to("fast"), stage, || {
+            (0..8).for_each(|_| ledger.write(&file, &MOVED, &mut random).unwrap());
+            load_table(name, &format!("0 32760 linear {disk} 0\n32760 8 flakey {disk} 32760 0 1"));
+            ledger.flush(&file).unwrap_err();
+            set_health(&rig, name, true);
+            (0..40).for_each(|_| drop(ledger.write(&file, &MOVED, &mut random)));
+            let _ = ledger.flush(&file);
+            true
+        });
+        drop(file);
+        recover(&mut ledger, &format!("a flush of {name} failing at {stage:?}"));
+        stdout(&mut move_to("slow"));
+    }
+}
+
+#[test]
+fn a_write_back_that_fails_is_reported_and_loses_nothing() {
+    let (rig, mut ledger) = breakable("4MiB");
+    set_health(&rig, "slow", false);
+    // It would end once everything was written back.
+    sh("! dmsetup message vol+slow 0 flush 2>&1");
+    set_health(&rig, "slow", true);
+    let text = output(&mut tierlens("status vol"));
+    let said = String::from_utf8_lossy(&text.stdout);
+    assert!(text.status.code() == Some(3) && said.contains("deactivate"), "{said}");
+    assert_eq!(output(&mut tierlens("volume check vol")).status.code(), Some(3));
+    // A failed buffer can't be drained, and must not be dropped.
+    tierlens_tests::refused(&mut tierlens("volume set vol --write-buffer 0"), &["buffer"]);
+    recover(&mut ledger, "after the failed write-back");
+}
+
+#[test]
+fn a_resize_that_the_hdd_fails_at_any_step_loses_nothing() {
+    let (rig, mut ledger) = breakable("4MiB");
+    let mut stopped = 0;
+    for step in (0..).step_by(stride(3)) {
+        volume("set vol --write-buffer 4MiB");
+        ledger.dirty_the_buffer(VOLUME);
+        let ended = run_to(&mut tierlens("volume set vol --write-buffer 2MiB"), step, || {
+            set_health(&rig, "slow", false);
+            true
+        });
+        let Some(ended) = ended else { break };
+        stopped += usize::from(!ended.success());
+        set_health(&rig, "slow", true);
+        reactivate();
+        ledger.verify(VOLUME, &format!("the HDD failing at step {step}"));
+    }
+    assert!(stopped >= 2, "{stopped}");
+}
+
+#[test]
+fn the_agent_outlives_a_failed_buffer_and_no_write_hangs() {
+    let (rig, mut ledger) = breakable("4MiB");
+    // The mirrors of a killed move would hold writes for ever.
+    run_to_stage(&mut move_to("fast"), Stage::LoadDirect, || false);
+    load_table("fast", "0 32768 error");
+    let writer = Writer::start(ledger, MOVED, true);
+    let mut agent = start_agent("--cycle 500ms");
+    wait_until("the failure shows", 60, || buffer_state() == "failed");
+    let errors;
+    (ledger, errors) = writer.stop();
+    assert!(errors > 0 && agent.is_alive());
+    set_health(&rig, "fast", true);
+    stop_agent(agent);
+    recover(&mut ledger, "after the SSD came back");
+}
