@@ -1,8 +1,9 @@
 //! The volume commands, when the newest copy of some data is in the write buffer alone.
 
 use std::os::unix::fs::FileExt;
+use std::time::{Duration, Instant};
 
-use tierlens_tests::{LoopDisk, output, refused, sh, stdout, tierlens};
+use tierlens_tests::{LoopDisk, Running, output, refused, sh, stdout, tierlens};
 
 use crate::rig::*;
 use crate::stepper::run_to;
@@ -15,6 +16,11 @@ pub fn dirty() -> (Rig, Ledger) {
     stdout(rig.make("adopt").args(["--write-buffer", "4MiB"]));
     ledger.dirty_the_buffer(VOLUME);
     (rig, ledger)
+}
+
+/// Where the buffer begins on the SSD.
+fn buffer_sector() -> u64 {
+    tables()["vol+buffer"][0].rsplit(' ').next().unwrap().parse().unwrap()
 }
 
 #[test]
@@ -56,7 +62,7 @@ fn no_buffer_changes_the_size_or_the_sector_size() {
             volume(&format!("set vol --write-buffer {buffer}"));
             assert_eq!((shape(), cache().is_some()), (expected.clone(), buffer != "0"));
             sh(&format!(
-                "dd if=/dev/urandom of={VOLUME} bs={sector} seek=2001 count=1 oflag=direct status=none"
+                "dd if=/dev/urandom of={VOLUME} bs={sector} seek=5001 count=1 oflag=direct status=none"
             ));
         }
         assert_eq!(dirty_bytes(), sector);
@@ -121,6 +127,50 @@ fn a_kill_at_each_step_of_a_resize_leaves_io_running_and_is_recovered() {
     assert!(kills >= 18 / stride(3), "{kills}");
     reactivate();
     ledger.verify(VOLUME, "after the kills");
+}
+
+/// The kernel gives a block a second entry when a write that overlaps it begins at a new block, or
+/// when it is written again during its write-back.
+#[test]
+fn a_resize_ends_under_writes_that_overlap_and_repeat() {
+    let (_rig, mut ledger) = dirty();
+    let (file, mut random) = (writer::open(VOLUME).unwrap(), fastrand::Rng::with_seed(3));
+    for buffer in ["2MiB", "0"] {
+        let mut set =
+            Running::start(&mut tierlens(&format!("volume set vol --write-buffer {buffer}")));
+        let deadline = Instant::now() + Duration::from_secs(120);
+        while set.is_alive() {
+            assert!(Instant::now() < deadline, "the resize does not end");
+            let at = random.u64(1024..1100) * 4096;
+            for range in [at..at + 4096, at - 4096..at + 4096, 8 * MIB..8 * MIB + 4096] {
+                ledger.write_range(&file, range).unwrap();
+            }
+        }
+        assert!(set.0.wait().unwrap().success());
+        ledger.verify(VOLUME, buffer);
+    }
+}
+
+/// A power cut in the commit of overlapping writes leaves that, and the kernel takes it for an error.
+#[test]
+fn two_entries_for_one_block_do_not_keep_the_volume_from_activating() {
+    let (rig, ledger) = dirty();
+    let start = buffer_sector() * 512;
+    volume("deactivate vol");
+    let ssd = rig.fast.file.as_file();
+    let mut blocks = [0; 8];
+    ssd.read_exact_at(&mut blocks, start + 16).unwrap();
+    let blocks = u64::from_le_bytes(blocks);
+    // The first entry and its block are copied to the last, which is free.
+    for (first, len) in [(start + 64, 16), (start + (64 + 16 * blocks).next_multiple_of(512), 512)]
+    {
+        let mut bytes = vec![0; len as usize];
+        ssd.read_exact_at(&mut bytes, first).unwrap();
+        assert!(bytes.iter().any(|byte| *byte != 0xff), "the first entry is free");
+        ssd.write_all_at(&bytes, first + (blocks - 1) * len).unwrap();
+    }
+    volume("activate vol");
+    ledger.verify(VOLUME, "after the activation");
 }
 
 #[test]
@@ -203,7 +253,7 @@ fn a_kernel_without_dm_writecache_drains_the_buffer_and_runs_without_it() {
 #[test]
 fn a_buffer_that_cannot_be_read_is_refused_until_the_admin_goes_around_it() {
     let (rig, mut ledger) = dirty();
-    let start: u64 = tables()["vol+buffer"][0].rsplit(' ').next().unwrap().parse().unwrap();
+    let start = buffer_sector();
     volume("deactivate vol");
     let (fast, rest) = (&rig.fast, start + 8192);
     let tail = format!("{rest} {} linear {fast} {rest}", 32768 - rest);
@@ -233,7 +283,7 @@ fn a_buffer_that_cannot_be_read_is_refused_until_the_admin_goes_around_it() {
 #[test]
 fn a_buffer_whose_header_is_gone_is_not_taken_for_an_empty_one() {
     let (rig, _) = dirty();
-    let start: u64 = tables()["vol+buffer"][0].rsplit(' ').next().unwrap().parse().unwrap();
+    let start = buffer_sector();
     volume("deactivate vol");
     rig.fast.file.as_file().write_all_at(&[0; 4096], start * 512).unwrap();
     assert_eq!(output(&mut tierlens("volume check vol")).status.code(), Some(3));

@@ -10,14 +10,22 @@ use crate::rig::*;
 use crate::stepper::{Stage, run_to, run_to_stage};
 use crate::writer::{self, Ledger, Writer};
 
+/// A failed buffer may refuse a read, but must not answer it with the HDD's older data.
+#[track_caller]
+fn assert_nothing_stale(ledger: &Ledger, when: &str) {
+    let wrong = ledger.check(VOLUME).err().filter(|wrong| !wrong.starts_with("cannot read"));
+    assert_eq!(wrong, None, "{when}");
+}
+
 /// Does what `status` advises, once the members are sound again.
 #[track_caller]
 fn recover(ledger: &mut Ledger, when: &str) {
     assert!(!anything_suspended(), "{when}");
     if cache().unwrap().has_failed {
         assert_eq!(buffer_state(), "failed", "{when}");
-        reactivate();
         ledger.forget_unflushed();
+        assert_nothing_stale(ledger, when);
+        reactivate();
     }
     volume("check vol --repair");
     assert!(!has_helper() && !cache().unwrap().has_failed, "{when}");
@@ -107,8 +115,10 @@ fn a_resize_that_the_hdd_fails_at_any_step_loses_nothing() {
         let Some(ended) = ended else { break };
         stopped += usize::from(!ended.success());
         set_health(&rig, "slow", true);
+        let when = format!("the HDD failing at step {step}");
+        assert_nothing_stale(&ledger, &when);
         reactivate();
-        ledger.verify(VOLUME, &format!("the HDD failing at step {step}"));
+        ledger.verify(VOLUME, &when);
     }
     assert!(stopped >= 2, "{stopped}");
 }

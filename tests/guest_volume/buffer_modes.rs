@@ -68,6 +68,29 @@ fn a_stream_goes_past_the_buffer_which_drains_once_the_hdd_is_idle() {
     ledger.dirty_the_buffer(VOLUME);
 }
 
+/// Writes that overlap, and come with no flush, can give a block two entries that are not committed.
+#[test]
+fn a_draining_buffer_bears_writes_of_mixed_sizes() {
+    let (_rig, mut ledger) = dirty();
+    let mut agent = stepped_agent();
+    // It stays paused before its next change, so the buffer goes on draining.
+    let deadline = Instant::now() + Duration::from_secs(120);
+    while !agent.poll().is_some_and(|step| changes_mode(&step) && step.action == Action::Swap) {
+        assert!(Instant::now() < deadline, "no drain began: {}", agent.log());
+    }
+    while agent.poll().is_none() && dirty_bytes() > 0 {
+        assert!(Instant::now() < deadline, "the drain does not end: {}", agent.log());
+    }
+    let (file, mut random) = (writer::open(VOLUME).unwrap(), fastrand::Rng::with_seed(4));
+    for _ in 0..300 {
+        let start = 4 * MIB + random.u64(..256) * 4096;
+        ledger.write_range(&file, start..start + random.u64(1..=8) * 4096).unwrap();
+    }
+    wait_until("it has drained", 120, || dirty_bytes() == 0);
+    agent.kill();
+    ledger.verify(VOLUME, "after the drain");
+}
+
 #[test]
 fn a_power_cut_during_a_change_of_mode_loses_nothing_durable() {
     let (rig, ledger) = dirty();

@@ -22,7 +22,7 @@ fn scrape() -> std::io::Result<String> {
 
 #[test]
 fn the_configuration_reloads_and_the_metrics_pass_promtool() {
-    let rig = Rig::created(26, 64);
+    let rig = Rig::with_buffer(28, 64, "2MiB");
     sh("ip link set lo up");
     let write = |text: &str| std::fs::write(CONFIG, text).unwrap();
     write("cycle = '1s'\nmax_rte = '1MiB/s'");
