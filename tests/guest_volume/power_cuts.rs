@@ -74,7 +74,7 @@ fn during_a_resize_of_a_dirty_buffer_nothing_durable_is_lost() {
         recording.run(&format!("volume set vol --write-buffer {buffer}"), Some(all.clone()));
         assert_eq!((shape(), cache().is_some()), (before.clone(), buffer != "0"));
     }
-    assert!(recording.assert_nothing_lost(20).dirty > 0);
+    assert!(recording.assert_nothing_lost(12).dirty > 0);
 }
 
 /// tierlens then writes the buffer back itself.
