@@ -28,8 +28,11 @@ fn a_size_is_recommended_for_a_trace_on_standard_input() {
 fn the_device_model_decides_the_gain() {
     let command =
         "simulate t.csv --json --fast-size 50MiB --slow-latency 0.1ms --slow-rate 500MB/s";
-    let found = json(&mut skewed().tierlens(command));
+    let found = json(&mut skewed().tierlens(&format!("{command} --write-buffer 0")));
     assert_eq!((speedup(&found), found["advice"]["verdict"].as_str()), (1.0, Some("nothing")));
+    // Between two equal devices, write-back is a pure loss.
+    let found = json(&mut skewed().tierlens(command));
+    assert!(speedup(&found) < 1.0 && found["advice"]["verdict"] == "nothing", "{found}");
 }
 
 #[test]

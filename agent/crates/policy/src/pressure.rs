@@ -22,10 +22,8 @@ const LEAST_SHARE: f64 = 0.3;
 const RATION: f64 = 0.03;
 /// or up to this much if they will repay in the end, and the fast tier can take the whole load.
 const GREATEST_RATION: f64 = 0.5;
-/// "Soon" is within this many seconds,
-const HORIZON: f64 = 15.0;
-/// and within this many times as long as the device has been busy: a young load may soon be over.
-const YOUTH: f64 = 3.0;
+/// "Soon" is within this many seconds.
+pub const HORIZON: f64 = 15.0;
 /// Extents are watched from this many seconds after the cycle that chose them, so that the tail of a
 /// burst does not look like a return.
 const DELAY: f64 = 0.9;
@@ -151,14 +149,10 @@ impl Pressure {
         self.load > BUSY
     }
 
-    /// The seconds within which a move must repay its cost.
-    pub fn horizon(&self) -> f64 {
-        HORIZON.min(YOUTH * self.busy_seconds)
-    }
-
-    /// The same for a resize, which is rare: a load is expected to last as long again.
+    /// The seconds within which a resize must repay its cost. It is rare, so the load is expected to
+    /// last as long again.
     pub fn long_horizon(&self) -> f64 {
-        self.horizon().max(self.busy_seconds)
+        HORIZON.max(self.busy_seconds)
     }
 
     /// The most seeks a second that the average slot of the fast tier may be earning.

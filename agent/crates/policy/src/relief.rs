@@ -10,6 +10,7 @@ use tierlens_core::units::Extent;
 use crate::buffer::Contested;
 use crate::draft::Draft;
 use crate::plan::is_movable;
+use crate::pressure::HORIZON;
 use crate::{Hold, Placement, Policy};
 
 /// The heat that residents are left with when the load has left them.
@@ -21,7 +22,7 @@ const PAST_SERVICE: f64 = 0.125;
 impl Policy {
     /// Whether gaining this many seeks a second soon repays some moves on a busy device.
     pub(super) fn repays(&self, rate: f64, moves: f64) -> bool {
-        let gain = rate * self.pressure.horizon() * self.config.model.seek_saving();
+        let gain = rate * HORIZON * self.config.model.seek_saving();
         gain > moves * self.config.move_seconds()
     }
 
