@@ -77,7 +77,7 @@ impl Backup {
             let current = survey.headers.is_empty() || survey.is_current(newest);
             ensure!(current, "{} is a stale member: {risk}", members[tier].name());
             let same_map = |chain: &super::survey::Chain| {
-                chain.head != *newest || chain.state.map == self.state.map
+                chain.head.stamp != newest.stamp || chain.state.map == self.state.map
             };
             ensure!(
                 survey.chain.iter().all(same_map),

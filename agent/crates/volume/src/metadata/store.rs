@@ -106,14 +106,14 @@ impl Store {
                     newest.stamp.sequence
                 );
             }
-            let current = survey.chain.as_ref().filter(|chain| chain.head == newest);
+            let current = survey.chain.as_ref().filter(|chain| chain.head.stamp == newest.stamp);
             store.cursors[tier].logged = current.map(|chain| chain.logged);
         }
         (store.last, store.base) = (newest.stamp, newest.base);
         let chain = [surveys.fast.chain, surveys.slow.chain]
             .into_iter()
             .flatten()
-            .find(|chain| chain.head == newest);
+            .find(|chain| chain.head.stamp == newest.stamp);
         Ok((store, chain.context("the newest record has no chain")?.state))
     }
 
