@@ -44,7 +44,8 @@ echo "sample cpu $((($(worked) - before) / ($(milliseconds) - start)))"
 longest still
 
 # 64 hot extents, as far apart as can be, so that each batch of the agent spans many tables.
-before=$(number completed) gap=$((count / 64 * stride * extent))
+before=$(number completed) apart=$((count / 64))
+gap=$((apart * stride * extent))
 "${fio[@]}" --offset=$(((first + 1) * extent)) --size=$((64 * gap)) --rw=read:$((gap - 4096)) \
   --ioengine=libaio --iodepth=8 --rate_iops=1000 --time_based --runtime=30
 echo "sample moves $(($(number completed) - before))"
