@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use tempfile::TempDir;
 
-use super::config::Guest;
+use super::config::{Guest, SlowDisk};
 use super::tools::TOOLS;
 use crate::{apt, process};
 
@@ -24,7 +24,14 @@ pub struct HostFiles {
 impl HostFiles {
     pub fn create(guest: &Guest) -> Result<Self> {
         apt::install_missing(TOOLS)?;
-        let mut disks = vec![Disk::new(guest.fast_mib)?, Disk::new(guest.slow_mib)?];
+        let mut disks = Vec::new();
+        for mib in [guest.fast_mib, guest.slow_mib] {
+            disks.push(match guest.slow_disk {
+                SlowDisk::Throttled { .. } => Disk::new(mib)?,
+                // Stalls of the host's own disk would spoil the timing. Nor does ext4 hold 16 TiB.
+                SlowDisk::Seeking => Disk::sized(file_in_memory()?, mib)?,
+            });
+        }
         if guest.systemd {
             apt::install_missing(&[("systemctl", "systemd")])?;
             let root = Disk::new(512)?;
@@ -65,11 +72,12 @@ pub(super) struct Disk(File);
 impl Disk {
     fn new(mib: u64) -> Result<Self> {
         let file = tempfile::tempfile().context("cannot make a disk in the temporary folder")?;
-        let bytes = mib.saturating_mul(1 << 20);
-        let sized = |file: File| file.set_len(bytes).map(|()| Self(file));
-        // ext4 holds no file of 16 TiB.
-        let disk = sized(file).or_else(|_| sized(file_in_memory()?));
-        disk.with_context(|| format!("cannot make a disk of {mib} MiB"))
+        Self::sized(file, mib)
+    }
+
+    fn sized(file: File, mib: u64) -> Result<Self> {
+        let sized = file.set_len(mib.saturating_mul(1 << 20));
+        sized.map(|()| Self(file)).with_context(|| format!("cannot make a disk of {mib} MiB"))
     }
 
     pub(super) fn path(&self) -> PathBuf {

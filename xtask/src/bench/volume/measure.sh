@@ -1,9 +1,9 @@
 #!/bin/bash
 # What a volume with many scattered extents on its SSD costs, in the guest:
-#   measure.sh EXTENTS EXTENT_BYTES FIRST STRIDE ROUNDS
+#   measure.sh EXTENTS EXTENT_BYTES FIRST STRIDE ROUNDS SECONDS
 # The disks hold the volume `big`, and $TIERLENS_OUT/scattered is a backup with those extents.
 set -euo pipefail
-count=$1 extent=$2 first=$3 stride=$4 rounds=$5
+count=$1 extent=$2 first=$3 stride=$4 rounds=$5 seconds=$6
 fio=(fio --name=load --filename=/dev/mapper/big --direct=1 --bs=4k --norandommap --output-format=terse --output=/run/fio)
 quietly() { "$@" &>/run/log || { cat /run/log; exit 1; }; }
 longest() { awk -F';' -v name="$1" 'NF > 80 { print "sample", name, ($39 > $80 ? $39 : $80) / 1000 }' /run/fio; }
@@ -14,6 +14,8 @@ free_mib() {
   awk '$1 == "MemFree:" { print int($2 / 1024) }' /proc/meminfo
 }
 
+# The figures come minutes apart, so each is also shown as it comes.
+exec > >(sed -u 's/^sample \(.*\)/&\n\1/')
 quietly tierlens volume restore big "$TIERLENS_OUT/scattered" --force
 modprobe -a dm-switch dm-writecache
 free=$(free_mib) start=$(milliseconds)
@@ -35,7 +37,7 @@ residents=(--offset=$((first * extent)) --size=$((count * stride * extent))
   "--rw=read:$((stride * extent - 4096))" --ioengine=libaio)
 ssd_reads() { awk '{ print $1 + $2 }' /sys/block/vda/stat; }
 before=$(ssd_reads)
-"${fio[@]}" "${residents[@]}" --iodepth=64 --iodepth_batch=32 --io_size=$((count * 4096)) --gtod_reduce=1
+"${fio[@]}" "${residents[@]}" --iodepth=64 --iodepth_batch=32 --io_size=$((count * 4096)) --runtime="$seconds" --gtod_reduce=1
 echo "sample residents $(($(ssd_reads) - before))"
 
 before=$(worked) start=$(milliseconds)
@@ -67,3 +69,5 @@ done
 awk '$1 == "VmHWM:" { print "sample peak", $2 / 1024 }' /proc/$agent/status
 kill $agent
 wait $agent
+exec >&-
+wait

@@ -28,6 +28,9 @@ pub struct Args {
     /// The batches that are moved under a probe
     #[arg(long, default_value = "3")]
     rounds: NonZero<u32>,
+    /// The most time for reading each of the extents once
+    #[arg(long, default_value = "600")]
+    seconds: NonZero<u32>,
     #[arg(long, value_enum, default_value_t)]
     kernel: Kernel,
 }
@@ -62,6 +65,7 @@ impl Args {
             first.into(),
             stride.into(),
             self.rounds.get().into(),
+            self.seconds.get().into(),
         ];
         let mut found =
             in_guest_on(&guest, &files, "volume/measure.sh", &numbers.map(|n| n.to_string()))?;
