@@ -4,16 +4,16 @@ set -euo pipefail
 export DEVICE=/dev/mapper/demo
 fio=(fio "$1/tests/fio/verified.fio" --output-format=json)
 
-echo '$ tierlens volume create demo --fast /dev/vda --slow /dev/vdb'
-tierlens volume create demo --fast /dev/vda --slow /dev/vdb
+echo 'First, 10 s of the load on the slow disk alone.'
+DEVICE=/dev/vdb SECONDS_TO_RUN=10 "${fio[@]}" --output="$TIERLENS_OUT/slow.json"
 
 echo
-echo 'First, 10 s of the load with no agent: the hot range is on the slow disk.'
-SECONDS_TO_RUN=10 "${fio[@]}" --output="$TIERLENS_OUT/slow.json"
+echo '$ tierlens volume adopt demo --fast /dev/vda --slow /dev/vdb'
+tierlens volume adopt demo --fast /dev/vda --slow /dev/vdb
 
 echo
-echo '$ tierlens run demo --cycle 3s'
-tierlens run demo --cycle 3s --state-dir /run/state >/run/agent.log 2>&1 &
+echo '$ tierlens run demo'
+tierlens run demo --state-dir /run/state >/run/agent.log 2>&1 &
 agent=$!
 until tierlens status demo | grep '^agent *process' >/dev/null; do
   kill -0 $agent || { cat /run/agent.log; exit 1; }

@@ -14,6 +14,7 @@ use crate::workspace;
 
 /// The seconds at the end of the load over which the tiered IOPS are averaged.
 const STEADY_SECONDS: f64 = 15.0;
+const MIB: f64 = (1 << 20) as f64;
 
 #[derive(clap::Args)]
 pub struct DemoArgs {
@@ -21,7 +22,7 @@ pub struct DemoArgs {
     #[arg(long, default_value = "6.12")]
     kernel: Kernel,
     /// How long the load runs under the agent
-    #[arg(long, default_value_t = 90, value_parser = clap::value_parser!(u64).range(20..=900))]
+    #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u64).range(20..=900))]
     seconds: u64,
 }
 
@@ -79,19 +80,18 @@ fn report(tierlens: &Path, output: &Path) -> Result<()> {
 
 fn print_row(status: &Value, start: &mut Option<Instant>) {
     let start = start.get_or_insert_with(|| {
-        println!(
-            "{:>6} {:>7} {:>11} {:>7} {:>12}",
-            "time", "IOPS", "fast share", "moves", "hot extents"
-        );
+        println!("  time    IOPS  fast share   moves  hot extents  write buffer  of it dirty");
         Instant::now() - std::time::Duration::from_secs(3)
     });
     let number = |pointer| status.pointer(pointer).and_then(Value::as_f64).unwrap_or(0.0);
     println!(
-        "{:>4} s {:>7.0} {:>10.1}% {:>7} {:>12}",
+        "{:>4} s {:>7.0} {:>10.1}% {:>7} {:>12} {:>9.0} MiB {:>8.1} MiB",
         start.elapsed().as_secs(),
         number("/agent/iops"),
         100.0 * number("/agent/fast_share"),
         number("/moves/completed"),
-        number("/agent/labels/hot")
+        number("/agent/labels/hot"),
+        number("/write_buffer/size_bytes") / MIB,
+        number("/write_buffer/dirty_bytes") / MIB
     );
 }
