@@ -7,6 +7,7 @@ use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
 use serde_json::Value;
+use tempfile::NamedTempFile;
 use tierlens_tests::{LoopDisk, Running, output, require_guest, sh, stdout, tierlens, wait_until};
 
 pub use crate::stack::*;
@@ -52,8 +53,10 @@ impl Rig {
         let folder = tempfile::tempdir().unwrap();
         stdout(Command::new("tar").arg("-xf").arg(archive).arg("-C").arg(folder.path()));
         let [fast, slow] = ["fast", "slow"].map(|member| {
-            let file = tempfile::NamedTempFile::new().unwrap();
-            fs::rename(folder.path().join(member), &file).unwrap();
+            let name = NamedTempFile::new().unwrap().into_temp_path();
+            fs::rename(folder.path().join(member), &name).unwrap();
+            let opened = fs::File::options().read(true).write(true).open(&name).unwrap();
+            let file = NamedTempFile::from_parts(opened, name);
             let path = stdout(Command::new("losetup").args(["--find", "--show"]).arg(file.path()));
             LoopDisk { path: path.trim().into(), file }
         });
@@ -225,7 +228,7 @@ pub fn fill(device: impl Display) {
 /// Swaps the table of a device that the test made.
 pub fn load_table(name: &str, table: &str) {
     sh(&format!(
-        "if [ -e /dev/mapper/{name} ]; then dmsetup load {name} <<<'{table}'; dmsetup resume --noflush --nolockfs {name}; \
+        "if dmsetup info {name} &>/dev/null; then dmsetup load {name} <<<'{table}'; dmsetup resume --noflush --nolockfs {name}; \
          else dmsetup create {name} <<<'{table}'; fi"
     ));
 }

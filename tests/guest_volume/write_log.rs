@@ -26,7 +26,8 @@ pub fn parse(log: &[u8]) -> Vec<Entry<'_>> {
     assert_eq!(word(0), 0x006a_7366_7773_6872, "no log");
     let mut at = 512;
     let entries = (0..word(16)).map(|_| {
-        let (header, offset, len) = (at, word(at) * 512, word(at + 8) * 512);
+        // The sector of a flush may be anything.
+        let (header, offset, len) = (at, word(at).wrapping_mul(512), word(at + 8) * 512);
         let flags = word(header + 16) & !METADATA;
         at += 512 + if flags == DISCARD { 0 } else { len };
         match flags {
