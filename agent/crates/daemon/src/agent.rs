@@ -51,12 +51,22 @@ pub fn run(name: &Name, sources: &Sources) -> Result<Status> {
             choice.volume
         );
         let backend = Lvm::open(lock, choice)?;
-        return runtime.block_on(agent.tier(backend, settings));
+        // A pvmove that was left holds no writes and may take long, so the worker ends it.
+        return runtime.block_on(agent.tier(backend, settings.dry_run, settings));
     }
     let device = active_volume(name)?;
     let opened = Opened::open(lock, &Target::named(name.clone()), false)?;
     allocation::stay_out_of_reclaim();
-    runtime.block_on(agent.tier(Native::new(opened, device), settings))
+    let mut backend = Native::new(opened, device);
+    // This comes first, since a mirror that a killed agent left may be holding writes. The agent
+    // starts even on a volume that is suspended or has a bad member, since it is then needed to say
+    // so, and to end a move once it can.
+    let recovered = settings.dry_run
+        || match backend.recover() {
+            Err(error) if error.is::<TableDiffers>() => return Err(error),
+            result => result.is_ok(),
+        };
+    runtime.block_on(agent.tier(backend, recovered, settings))
 }
 
 struct Agent<'a> {
@@ -78,15 +88,12 @@ fn serve_metrics(listen: Option<Listen>, shared: &Arc<Shared>) -> JoinSet<()> {
 }
 
 impl Agent<'_> {
-    async fn tier(mut self, mut backend: impl Backend, mut settings: Settings) -> Result<Status> {
-        // This comes first, since a mirror that a killed agent left may be holding writes. The agent
-        // starts even on a volume that is suspended or has a bad member, since it is then needed to
-        // say so, and to end a move once it can.
-        let recovered = settings.dry_run
-            || match backend.recover() {
-                Err(error) if error.is::<TableDiffers>() => return Err(error),
-                result => result.is_ok(),
-            };
+    async fn tier(
+        mut self,
+        backend: impl Backend,
+        recovered: bool,
+        mut settings: Settings,
+    ) -> Result<Status> {
         let (tracer, failures) = BlockTracer::attach_with_failures(
             &BlockDevice::at(backend.device().path())?,
             RingSize::at_least(RING.0)?,

@@ -87,7 +87,9 @@ impl<B: Backend> Worker<B> {
             shared,
             memory,
         };
-        if let Some(reason) = &worker.volume.write_buffer.reason {
+        if let Some(reason) = &worker.volume.write_buffer.reason
+            && worker.backend.placement().buffer().most == 0
+        {
             log::warn!("the volume runs without its write buffer: {reason}");
         }
         worker.configure(settings);

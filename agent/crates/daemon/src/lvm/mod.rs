@@ -267,7 +267,7 @@ impl Backend for Lvm {
     }
 
     fn hindrance(&self) -> Option<String> {
-        let reason = if self.in_progress().is_some() {
+        let reason = if self.in_progress().is_some() && !self.marker().exists() {
             "another pvmove is moving this volume; if it was interrupted, run `pvmove` to finish it"
         } else if self.budget.is_spent(self.layout.segments.len()) {
             "the table has used its budget of lines, so hot extents only replace others"
