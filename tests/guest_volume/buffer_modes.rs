@@ -73,14 +73,12 @@ fn a_stream_goes_past_the_buffer_which_drains_once_the_hdd_is_idle() {
 fn a_draining_buffer_bears_writes_of_mixed_sizes() {
     let (_rig, mut ledger) = dirty();
     let mut agent = stepped_agent();
-    // It stays paused before its next change, so the buffer goes on draining.
     let deadline = Instant::now() + Duration::from_secs(120);
     while !agent.poll().is_some_and(|step| changes_mode(&step) && step.action == Action::Swap) {
         assert!(Instant::now() < deadline, "no drain began: {}", agent.log());
     }
-    while agent.poll().is_none() && dirty_bytes() > 0 {
-        assert!(Instant::now() < deadline, "the drain does not end: {}", agent.log());
-    }
+    // It stops before its next step, so the buffer goes on draining.
+    agent.poll();
     let (file, mut random) = (writer::open(VOLUME).unwrap(), fastrand::Rng::with_seed(4));
     for _ in 0..300 {
         let start = 4 * MIB + random.u64(..256) * 4096;

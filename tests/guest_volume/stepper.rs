@@ -6,6 +6,7 @@
 use std::fs::{self, File};
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Stdio};
 
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W, sock_filter};
@@ -138,6 +139,8 @@ pub struct Stepped {
     listener: OwnedFd,
     /// The call at which it waits.
     paused: Option<u64>,
+    /// The folder in /proc of the last process that it started to make a swap.
+    swapper: Option<PathBuf>,
     stage: Option<Stage>,
     log: tempfile::NamedTempFile,
 }
@@ -148,11 +151,32 @@ impl Stepped {
         command.stdout(Stdio::null()).stderr(log.reopen().unwrap());
         let start = || (notify_of_steps(), Running::start(command));
         let (listener, child) = std::thread::scope(|scope| scope.spawn(start).join().unwrap());
-        Self { child, listener, paused: None, stage: None, log }
+        Self { child, listener, paused: None, swapper: None, stage: None, log }
     }
 
     /// Lets the command go on. Gives the next step if it comes within a moment, and pauses there.
+    ///
+    /// Some swaps take several calls, which a child makes with the device suspended. They count as
+    /// one step, so that a test can always use the volume between two polls.
     pub fn poll(&mut self) -> Option<Step> {
+        let call = loop {
+            match (self.next_call(), &self.swapper) {
+                (Some(call), Some(swapper)) if swapper.ends_with(call.pid.to_string()) => {}
+                (None, Some(swapper)) if swapper.exists() && self.child.is_alive() => {}
+                (call, _) => break call?,
+            }
+        };
+        let (mut action, device) = describe(&call)?;
+        let thread = format!("/proc/{}/task/{}", self.child.0.id(), call.pid);
+        if !Path::new(&thread).exists() && action != Action::Flush {
+            (action, self.swapper) = (Action::Swap, Some(format!("/proc/{}", call.pid).into()));
+        }
+        let stage = stage_after(self.stage, action, &device);
+        self.stage = stage.or(self.stage);
+        Some(Step { action, device, stage })
+    }
+
+    fn next_call(&mut self) -> Option<libc::seccomp_notif> {
         let listener = self.listener.as_raw_fd();
         if let Some(id) = self.paused.take() {
             let flags = libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32;
@@ -172,10 +196,7 @@ impl Stepped {
                 .then_some(call)?
         };
         self.paused = Some(call.id);
-        let (action, device) = describe(&call)?;
-        let stage = stage_after(self.stage, action, &device);
-        self.stage = stage.or(self.stage);
-        Some(Step { action, device, stage })
+        Some(call)
     }
 
     /// What the command has logged.
