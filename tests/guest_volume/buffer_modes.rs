@@ -12,6 +12,8 @@ use crate::stepper::{Action, Step, Stepped};
 use crate::writer::{self, Ledger, Writer};
 
 const CHUNK: u64 = 256 << 10;
+/// The agent ignores a trickle. For so slow a disk, even an emulated guest writes a stream.
+const SLOW_HDD: &str = "--slow-rate 1MB/s";
 
 /// An agent that changes modes and moves nothing.
 fn stepped_agent() -> Stepped {
@@ -21,7 +23,7 @@ fn stepped_agent() -> Stepped {
     )
     .unwrap();
     let run = "run vol --state-dir /run/state --cycle 200ms --config /run/pins.toml";
-    Stepped::start(&mut tierlens(run))
+    Stepped::start(&mut tierlens(&format!("{run} {SLOW_HDD}")))
 }
 
 fn changes_mode(step: &Step) -> bool {
@@ -44,11 +46,11 @@ impl Stream {
 
 #[test]
 fn a_stream_goes_past_the_buffer_which_drains_once_the_hdd_is_idle() {
-    let rig = Rig::blank(32, 96);
-    let mut ledger = Ledger::fill(&rig.slow.path, 96 * MIB);
-    stdout(rig.make("adopt").args(["--write-buffer", "24MiB"]));
-    let (agent, file) = (start_agent(""), writer::open(VOLUME).unwrap());
-    let mut stream = Stream::over(8 * MIB..88 * MIB);
+    let rig = Rig::blank(16, 48);
+    let mut ledger = Ledger::fill(&rig.slow.path, 48 * MIB);
+    stdout(rig.make("adopt").args(["--write-buffer", "12MiB"]));
+    let (agent, file) = (start_agent(SLOW_HDD), writer::open(VOLUME).unwrap());
+    let mut stream = Stream::over(4 * MIB..44 * MIB);
     wait_until("the stream goes past the buffer", 120, || {
         (0..2).for_each(|_| stream.advance(&mut ledger, &file));
         cache().unwrap().is_bypassed
@@ -56,7 +58,7 @@ fn a_stream_goes_past_the_buffer_which_drains_once_the_hdd_is_idle() {
     let held = dirty_bytes();
     assert!(held > 0);
     // Twice as much as the buffer holds.
-    (0..48 * MIB / CHUNK).for_each(|_| stream.advance(&mut ledger, &file));
+    (0..24 * MIB / CHUNK).for_each(|_| stream.advance(&mut ledger, &file));
     let after = cache().unwrap();
     assert!(after.is_bypassed && after.dirty_bytes == held, "{held} at first, then {after:?}");
 
@@ -147,7 +149,10 @@ fn a_kill_during_a_change_of_mode_leaves_io_running_and_is_recovered() {
         writer.wait_for_progress();
         volume("activate vol");
         volume("check vol");
-        assert_eq!(buffer_state(), "absorbing", "step {at}");
+        // The mode stays as the kill left it, until an agent runs again.
+        let agent = start_agent("--cycle 200ms --config /run/pins.toml");
+        wait_until("the buffer absorbs again", 60, || buffer_state() == "absorbing");
+        stop_agent(agent);
         let errors;
         (ledger, errors) = writer.stop();
         assert_eq!(errors, 0, "step {at}");
