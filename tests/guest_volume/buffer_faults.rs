@@ -90,7 +90,7 @@ fn a_write_back_that_fails_is_reported_and_loses_nothing() {
     let (rig, mut ledger) = breakable("4MiB");
     set_health(&rig, "slow", false);
     // It would end once everything was written back.
-    sh("! dmsetup message vol+slow 0 flush 2>&1");
+    sh("! dmsetup message vol+slow 2048 flush 2>&1");
     set_health(&rig, "slow", true);
     let text = output(&mut tierlens("status vol"));
     let said = String::from_utf8_lossy(&text.stdout);

@@ -106,7 +106,7 @@ fn a_discard_reaches_both_members_and_nothing_else() {
     fill(VOLUME);
     // Each block is on its member, and some are newer in the buffer.
     sh(&format!(
-        "dmsetup message vol+slow 0 flush
+        "dmsetup message vol+slow 2048 flush
          dd if=/dev/urandom of={VOLUME} bs=64k seek=15 count=2 oflag=direct status=none"
     ));
     volume("move vol --offset 2MiB --length 1MiB --to fast");

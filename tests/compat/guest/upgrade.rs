@@ -170,7 +170,7 @@ fn the_old_release_refuses_a_volume_from_the_moment_that_it_has_a_buffer() {
     assert!(set.success());
     let mut ledger = Ledger::fill(VOLUME, 4 * MIB);
     // An empty buffer stays still after these writes, so any change to the disks is the old binary's.
-    sh("dmsetup message vol+slow 0 flush");
+    sh("dmsetup message vol+slow 2048 flush");
     ledger.dirty_the_buffer(VOLUME);
     assert_refused_of_old(rig);
     volume("deactivate vol");
