@@ -10,10 +10,12 @@ use crate::rig::*;
 use crate::stepper::{Stage, run_to, run_to_stage};
 use crate::writer::{self, Ledger, Writer};
 
-/// A failed buffer may refuse a read, but must not answer it with the HDD's older data.
+/// A failed buffer may refuse a read, but must not answer it with the HDD's older data. It does
+/// show whatever lay in its own block after a write to that block has failed.
 #[track_caller]
 fn assert_nothing_stale(ledger: &Ledger, when: &str) {
-    let wrong = ledger.check(VOLUME).err().filter(|wrong| !wrong.starts_with("cannot read"));
+    let wrong =
+        ledger.check_acknowledged(VOLUME).err().filter(|wrong| !wrong.starts_with("cannot read"));
     assert_eq!(wrong, None, "{when}");
 }
 

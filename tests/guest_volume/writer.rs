@@ -1,5 +1,6 @@
 //! An application that knows what each block of a device may hold.
 
+use std::collections::BTreeSet;
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::ops::Range;
@@ -50,6 +51,8 @@ pub struct Ledger {
     pub durable: Vec<u64>,
     /// The last that was sent.
     newest: Vec<u64>,
+    /// The blocks whose last write failed.
+    refused: BTreeSet<u64>,
 }
 
 impl Ledger {
@@ -63,7 +66,12 @@ impl Ledger {
         }
         file.sync_data().unwrap();
         let first = vec![1; count as usize];
-        Self { oldest: first.clone(), durable: first.clone(), newest: first }
+        Self {
+            oldest: first.clone(),
+            durable: first.clone(),
+            newest: first,
+            refused: BTreeSet::new(),
+        }
     }
 
     pub fn size(&self) -> u64 {
@@ -81,7 +89,9 @@ impl Ledger {
         versions.iter_mut().for_each(|version| *version += 1);
         let blocks = numbers.clone().zip(&*versions);
         let mut blocks: Vec<_> = blocks.map(|(number, it)| Block::of(number, *it)).collect();
-        send(bytes(&mut blocks), numbers.start * BLOCK)?;
+        let sent = send(bytes(&mut blocks), numbers.start * BLOCK);
+        sent.inspect_err(|_| self.refused.extend(numbers.clone()))?;
+        self.refused.retain(|number| !numbers.contains(number));
         self.oldest[indices].copy_from_slice(versions);
         Ok(())
     }
@@ -140,13 +150,23 @@ impl Ledger {
 
     /// Describes the first block that holds what it must not.
     pub fn check(&self, device: &str) -> Result<(), String> {
+        self.check_except(device, &BTreeSet::new())
+    }
+
+    /// The same, apart from the blocks whose last write ended with an error.
+    pub fn check_acknowledged(&self, device: &str) -> Result<(), String> {
+        self.check_except(device, &self.refused)
+    }
+
+    fn check_except(&self, device: &str, spared: &BTreeSet<u64>) -> Result<(), String> {
         let unreadable = |error| format!("cannot read {device}: {error}");
         let (file, count) = (open(device).map_err(unreadable)?, self.newest.len() as u64);
         let mut blocks = vec![Block::of(0, 0); BATCH as usize];
         for start in (0..count).step_by(BATCH as usize) {
             let blocks = &mut blocks[..BATCH.min(count - start) as usize];
             file.read_exact_at(bytes(blocks), start * BLOCK).map_err(unreadable)?;
-            if let Some((number, block)) = (start..).zip(blocks).find(|it| !self.allows(it.0, it.1))
+            if let Some((number, block)) =
+                (start..).zip(blocks).find(|it| !self.allows(it.0, it.1) && !spared.contains(&it.0))
             {
                 let allowed = self.oldest[number as usize]..=self.newest[number as usize];
                 return Err(format!(
