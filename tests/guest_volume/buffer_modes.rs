@@ -48,7 +48,7 @@ impl Stream {
 fn a_stream_goes_past_the_buffer_which_drains_once_the_hdd_is_idle() {
     let rig = Rig::blank(16, 48);
     let mut ledger = Ledger::fill(&rig.slow.path, 48 * MIB);
-    stdout(rig.make("adopt").args(["--write-buffer", "12MiB"]));
+    stdout(rig.make("adopt").args(["--write-buffer", "8MiB"]));
     let (agent, file) = (start_agent(SLOW_HDD), writer::open(VOLUME).unwrap());
     let mut stream = Stream::over(4 * MIB..44 * MIB);
     wait_until("the stream goes past the buffer", 120, || {
@@ -58,7 +58,7 @@ fn a_stream_goes_past_the_buffer_which_drains_once_the_hdd_is_idle() {
     let held = dirty_bytes();
     assert!(held > 0);
     // Twice as much as the buffer holds.
-    (0..24 * MIB / CHUNK).for_each(|_| stream.advance(&mut ledger, &file));
+    (0..16 * MIB / CHUNK).for_each(|_| stream.advance(&mut ledger, &file));
     let after = cache().unwrap();
     assert!(after.is_bypassed && after.dirty_bytes == held, "{held} at first, then {after:?}");
 
@@ -106,7 +106,10 @@ fn a_power_cut_during_a_change_of_mode_loses_nothing_durable() {
             assert!(Instant::now() < deadline, "{:?} after: {}", cache(), agent.log());
             let step = agent.poll();
             if std::mem::take(&mut swapped) || step.as_ref().is_some_and(changes_mode) {
-                recording.write(&all);
+                // Writes end a drain, so the last one gets none.
+                if changes < 4 {
+                    recording.write(&all);
+                }
                 recording.cut(format!("at {step:?}, after {changes} changes of mode"), false);
             }
             if let Some(step) = step {

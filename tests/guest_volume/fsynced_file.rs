@@ -13,7 +13,7 @@ const FILE: &str = "/run/mnt/file";
 /// Formats the rig's active volume, and leaves it inactive.
 pub fn assert_a_file_survives(rig: &Rig) {
     sh(&format!(
-        "mkfs.ext4 -qF -b 1024 -E nodiscard,lazy_itable_init=0 {VOLUME}; mkdir -p /run/mnt"
+        "mkfs.ext4 -qF -b 1024 -J location=6M -E nodiscard,lazy_itable_init=0 {VOLUME}; mkdir -p /run/mnt"
     ));
     let journal = sh(&format!("debugfs -R 'bmap <8> 1' {VOLUME} 2>/dev/null"));
     assert!(is_on(&rig.slow, journal.parse::<u64>().unwrap() * 1024), "the journal is on the SSD");
