@@ -11,6 +11,7 @@ use super::metadata::{self, Package};
 
 const CORE: &str = "tierlens-core";
 const VOLUME: &str = "tierlens-volume";
+const LVM: &str = "tierlens-lvm";
 const POLICY: &str = "tierlens-policy";
 const TRACE: &str = "tierlens-trace";
 const CAPTURE: &str = "tierlens-capture";
@@ -27,13 +28,14 @@ const LAYERS: &[(&str, &[&str])] = &[
     (TRACER, &[]),
     (CORE, &[]),
     (VOLUME, &[CORE, TRACER]),
+    (LVM, &[CORE, VOLUME]),
     (POLICY, &[CORE]),
     (TRACE, &[CORE]),
     (CAPTURE, &[CORE, TRACE, TRACER]),
     (HISTORY, &[CORE, POLICY, TRACE]),
     (ANALYSIS, &[CORE, POLICY, TRACE, HISTORY]),
     (REPORT, &[CORE, POLICY, TRACE, HISTORY, ANALYSIS]),
-    (DAEMON, &[CORE, VOLUME, POLICY, HISTORY, CAPTURE, TRACER]),
+    (DAEMON, &[CORE, VOLUME, LVM, POLICY, HISTORY, CAPTURE, TRACER]),
     (
         "tierlens",
         &[CORE, VOLUME, POLICY, TRACE, CAPTURE, HISTORY, ANALYSIS, REPORT, DAEMON, TRACER, CLAP],

@@ -4,7 +4,7 @@
 //! [`Volume`] keeps the map in checksummed records on both members, and presents it as
 //! device-mapper tables. A move mirrors an extent to its new slot, and commits the new map before
 //! the old slot is let go. Part of the fast member may be a write buffer in front of the slow one.
-//! All but [`linux`], [`lvm`] and [`owners`] reaches disks and device-mapper
+//! All but [`linux`] and [`owners`] reaches disks and device-mapper
 //! through two traits, so that the tests in `sim` can run the same code under crashes and faults.
 //!
 //! It may use `tierlens-core` and `tracer-user`, and never an analysis, the policy or a report.
@@ -20,7 +20,6 @@ mod engine;
 mod geometry;
 mod handover;
 pub mod linux;
-pub mod lvm;
 mod map;
 mod mapper;
 mod metadata;

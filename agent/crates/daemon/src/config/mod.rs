@@ -18,7 +18,7 @@ pub use window::Window;
 use tierlens_core::units::{Bytes, Nanos, Rate};
 use tierlens_policy::DEFAULT_CYCLE;
 use tierlens_policy::load::DeviceModel;
-use tierlens_volume::{Name, lvm};
+use tierlens_volume::Name;
 
 const DEFAULT_PATH: &str = "/etc/tierlens/tierlens.toml";
 const DEFAULT_STATE_DIR: &str = "/var/lib/tierlens";
@@ -37,7 +37,7 @@ pub struct Settings {
     pub metrics: Option<Listen>,
     pub model: DeviceModel,
     pub pins: Vec<PinRule>,
-    pub lvm: Option<lvm::Choice>,
+    pub lvm: Option<tierlens_lvm::Choice>,
 }
 
 /// Where settings come from. It is kept, to read them again on SIGHUP.
@@ -91,7 +91,7 @@ impl Sources {
         let options = self.flags.clone().or(section).or(file);
         let default = DeviceModel::default();
         let lvm = match (options.lvm, options.fast) {
-            (Some(volume), Some(fast)) => Some(lvm::Choice {
+            (Some(volume), Some(fast)) => Some(tierlens_lvm::Choice {
                 volume: volume.0,
                 fast,
                 fast_size: options.fast_size.map(|size| size.0),

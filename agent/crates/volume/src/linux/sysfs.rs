@@ -96,7 +96,7 @@ impl Block {
     }
 
     /// The disk that this is a partition of.
-    pub(crate) fn disk(self) -> Option<Self> {
+    pub fn disk(self) -> Option<Self> {
         self.has("partition").then(|| Self::parse(&self.attribute("../dev")?))?
     }
 

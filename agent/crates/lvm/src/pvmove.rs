@@ -13,8 +13,8 @@ use tierlens_core::units::Bytes;
 
 use super::layout::Area;
 use super::tool::{self, command};
-use crate::linux::{Block, Device, mirror_of};
-use crate::{Disk, LogicalVolume, chunks};
+use tierlens_volume::linux::{Block, Device, mirror_of};
+use tierlens_volume::{Disk, LogicalVolume, chunks};
 
 const POLL: Duration = Duration::from_millis(50);
 /// A block that is being written may differ between the legs for a moment.

@@ -1,6 +1,8 @@
 //! Tiers an existing logical volume across the physical volumes of its group.
 //!
 //! Only LVM's own commands change anything: we never load a table that LVM owns.
+//!
+//! This crate is internal to tierlens, and may change in any release.
 
 pub mod allocator;
 pub mod layout;
@@ -11,9 +13,8 @@ pub mod tool;
 
 use std::path::PathBuf;
 
-use crate::LogicalVolume;
-
 use tierlens_core::units::{Bytes, ExtentSize};
+use tierlens_volume::LogicalVolume;
 
 /// What the user asked to tier.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -10,8 +10,8 @@ use uuid::Uuid;
 
 use super::Choice;
 use super::tool::{Row, segments};
-use crate::Disk;
-use crate::linux::{Block, Device};
+use tierlens_volume::Disk;
+use tierlens_volume::linux::{Block, Device};
 
 /// Physical extents that follow each other on one physical volume.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -87,7 +87,7 @@ impl Layout {
     }
 
     /// `segments` gives the rows of a report, as [`super::tool::segments`] does.
-    pub(super) fn from_reports(
+    pub(crate) fn from_reports(
         choice: &Choice,
         segments: impl Fn(&str, &str, &[&str]) -> Result<Vec<Row>>,
     ) -> Result<Self> {

@@ -68,7 +68,7 @@ pub fn segments(verb: &str, fields: &str, selection: &[&str]) -> Result<Vec<Row>
     parse_report(&output).with_context(|| format!("cannot read the report of {verb}"))
 }
 
-pub(super) fn parse_report(json: &[u8]) -> Result<Vec<Row>> {
+pub(crate) fn parse_report(json: &[u8]) -> Result<Vec<Row>> {
     #[derive(serde::Deserialize)]
     struct Output {
         report: Vec<BTreeMap<String, Vec<Row>>>,
