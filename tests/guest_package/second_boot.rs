@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use tierlens_tests::{LoopDisk, Running, sh, wait_until};
+use tierlens_tests::{LoopDisk, Running, sh, stdout, wait_until};
 
 use crate::system::{
     AGENT, Journal, PATIENCE, property, settle, status, status_of, wait_for_agent,
@@ -59,7 +59,12 @@ fn the_volume_is_mounted_and_tiered_and_outlives_the_package() {
 fn the_agent_tiers_in_its_sandbox(agent: &str) {
     let moves = || status()["moves"]["completed"].as_u64().expect("moves");
     let before = moves();
-    let mut fio = load("/my-data/hot");
+    // What the buffer holds earns no slot, so the reads start once it has drained.
+    stdout(&mut job("/my-data/hot", "--rw=write --do_verify=0 --end_fsync=1"));
+    wait_until("the agent has drained the buffer", PATIENCE, || {
+        status()["write_buffer"]["dirty_bytes"] == 0
+    });
+    let mut fio = load("/my-data/hot", "randread");
     wait_until("the hot file is on the fast disk", PATIENCE, || {
         assert!(fio.is_alive(), "{}", sh("cat /run/fio.log"));
         moves() >= before + 4 && status()["agent"]["fast_share"].as_f64() > Some(0.9)
@@ -67,10 +72,6 @@ fn the_agent_tiers_in_its_sandbox(agent: &str) {
     assert_eq!(status()["moves"]["failed"], 0);
     assert_eq!(sh(&format!("grep Seccomp: /proc/{agent}/status")), "Seccomp:\t2");
     drop(fio);
-    sh("head -c 1M /dev/urandom | dd of=/my-data/cold conv=fsync status=none");
-    wait_until("the agent has drained the buffer", PATIENCE, || {
-        status()["write_buffer"]["dirty_bytes"] == 0
-    });
     let log = sh(&format!("journalctl --unit={AGENT} --output=cat"));
     assert!(!log.contains("cannot"), "the sandbox is too tight: {log}");
 }
@@ -82,7 +83,7 @@ fn a_logical_volume_is_tiered_in_the_sandbox() {
         printf '[volume.vg-lv]\nlvm = "vg/lv"\nfast = "{fast}"\n' >>/etc/tierlens/tierlens.toml
         systemctl enable --now tierlens@vg-lv"#
     ));
-    let mut fio = load("/dev/vg/lv");
+    let mut fio = load("/dev/vg/lv", "randrw --verify_backlog=64");
     wait_until("an extent has moved", PATIENCE, || {
         assert!(fio.is_alive(), "{}", sh("cat /run/fio.log"));
         status_of("vg-lv")["moves"]["completed"].as_u64() > Some(0)
@@ -93,11 +94,17 @@ fn a_logical_volume_is_tiered_in_the_sandbox() {
     assert!(sh("lvs --noheadings --options devices vg/lv").contains(&fast.path));
 }
 
-fn load(file: &str) -> Running {
-    let job = "--name=hot --size=8M --direct=1 --rw=randrw --bs=4k --time_based --runtime=600 \
-        --verify=crc32c --verify_backlog=64 --verify_fatal=1 --verify_state_save=0 --thread \
-        --rate_iops=100 --output=/run/fio.log --filename";
-    Running::start(Command::new("fio").args(job.split_whitespace()).arg(file))
+fn job(file: &str, options: &str) -> Command {
+    let common = "--name=hot --size=8M --direct=1 --bs=4k --verify=crc32c --verify_fatal=1 \
+        --verify_state_save=0 --thread --output=/run/fio.log --filename";
+    let mut fio = Command::new("fio");
+    fio.args(common.split_whitespace()).arg(file).args(options.split_whitespace());
+    fio
+}
+
+fn load(file: &str, pattern: &str) -> Running {
+    let options = format!("--rw={pattern} --time_based --runtime=600 --rate_iops=100");
+    Running::start(&mut job(file, &options))
 }
 
 fn a_reload_changes_the_cycle(agent: &str) {
