@@ -57,6 +57,9 @@ fn the_volume_is_mounted_and_tiered_and_outlives_the_package() {
 }
 
 fn the_agent_tiers_in_its_sandbox(agent: &str) {
+    // The default buffer would serve all of the load, and leave nothing worth moving.
+    sh("tierlens volume set my-data --write-buffer 1MiB");
+    assert_eq!(status()["write_buffer"]["size_bytes"], 1 << 20);
     let moves = || status()["moves"]["completed"].as_u64().expect("moves");
     let before = moves();
     // What the buffer holds earns no slot, so the reads start once it has drained.

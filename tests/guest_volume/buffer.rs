@@ -1,6 +1,7 @@
 //! The volume commands, when the newest copy of some data is in the write buffer alone.
 
 use std::os::unix::fs::FileExt;
+use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use tierlens_tests::{LoopDisk, Running, output, refused, sh, stdout, tierlens};
@@ -136,8 +137,9 @@ fn a_resize_ends_under_writes_that_overlap_and_repeat() {
     let (_rig, mut ledger) = dirty();
     let (file, mut random) = (writer::open(VOLUME).unwrap(), fastrand::Rng::with_seed(3));
     for buffer in ["2MiB", "0"] {
-        let mut set =
-            Running::start(&mut tierlens(&format!("volume set vol --write-buffer {buffer}")));
+        let mut set = Running::start(
+            tierlens("volume set vol --write-buffer").arg(buffer).stdout(Stdio::null()),
+        );
         let deadline = Instant::now() + Duration::from_secs(120);
         while set.is_alive() {
             assert!(Instant::now() < deadline, "the resize does not end");
