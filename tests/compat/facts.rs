@@ -100,7 +100,10 @@ impl Facts {
 
     /// The promises that these facts do not keep.
     pub fn lack(&self, promised: &Self) -> Vec<String> {
-        let kept = |fact: &Fact| self.listed.contains(fact) || self.implied.contains(fact);
+        let kept = |fact: &Fact| {
+            let is_close = |found: &Fact| found.0 == fact.0 && is_same_fraction(&found.1, &fact.1);
+            self.listed.contains(fact) || self.implied.contains(fact) || self.iter().any(is_close)
+        };
         let lost = promised.iter().filter(|fact| !kept(fact));
         lost.map(|(subject, fact)| format!("[{subject}] {fact}")).collect()
     }
@@ -120,6 +123,16 @@ impl Facts {
         }
         facts
     }
+}
+
+/// Whether both are `KEY = FRACTION`, equal as far as the `f32` that heat is stored in can tell.
+fn is_same_fraction(found: &str, promised: &str) -> bool {
+    let parse = |fact: &str| {
+        let (key, value) = fact.split_once(" = ").filter(|(_, value)| value.contains('.'))?;
+        Some((key.to_owned(), value.parse::<f64>().ok()?))
+    };
+    let both = parse(found).zip(parse(promised));
+    both.is_some_and(|((key, a), (other, b))| key == other && (a - b).abs() <= 1e-6 * b.abs())
 }
 
 impl FromIterator<Fact> for Facts {

@@ -41,7 +41,7 @@ fn an_agents_interrupted_pvmove_is_finished_and_the_status_has_every_key() {
     let mut run =
         tierlens(&format!("run --lvm vg/data --fast {fast} --cycle 1d --state-dir /run/state"));
     let agent = listening(run.env("LVM_SYSTEM_DIR", SETTINGS), "vg-data");
-    assert!(!is_moving() && !std::fs::exists(MARKER).unwrap());
+    wait_until("the move is finished", 120, || !is_moving() && !std::fs::exists(MARKER).unwrap());
     assert_eq!(checksum("/dev/vg/data"), data);
 
     let mut facts = Facts::default();

@@ -110,15 +110,18 @@ fn read_heat(version: u32, body: &mut &[u8]) -> Result<HeatMap> {
     for value in windows.iter_mut().filter(|_| version == 1) {
         *value = amount(body.try_get_f64_le()?)? as f32;
     }
-    let (short_scale, long_scale) = (windows[0], windows[4]);
+    let [short_scale, short_total, _, _, long_scale, long_total, ..] = windows;
     ensure!(short_scale >= 1.0 && long_scale >= 1.0, "a scale is out of range");
     for _ in 0..body.try_get_u64_le()? {
         let extent = Extent(body.try_get_u64_le()?);
         let entry = if version == 1 {
-            let [short, _, long, slot, counts @ ..] = read_halves::<8>(body)?;
+            let [short, long, long_seeks, slot, counts @ ..] = read_halves::<8>(body)?;
             body.try_get_u8()?;
-            let seeks = f32::max(short / short_scale, OF_THE_LONG_WINDOW * long / long_scale);
-            let share = if long > 0.0 { (seeks / long).min(1.0) } else { 1.0 / long_scale };
+            let (short, long) = (short / short_scale, long / long_scale);
+            let seeks = f32::max(short, OF_THE_LONG_WINDOW * long_seeks / long_scale);
+            // The requests stay what that version showed: the mean of both windows.
+            let recent = short * long_total / short_total.max(1e-9);
+            let share = if long > 0.01 { (1.0 + recent / long) / 2.0 } else { 1.0 } / long_scale;
             Entry { seeks, counts: counts.map(|count| count * share), slot }
         } else {
             let [seeks, counts @ .., slot] = read_halves::<6>(body)?;
