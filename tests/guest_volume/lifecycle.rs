@@ -104,12 +104,12 @@ fn any_sector_sizes_and_odd_sizes_work() {
 fn a_discard_reaches_both_members_and_nothing_else() {
     let rig = Rig::with_buffer(16, 32, "2MiB");
     fill(VOLUME);
+    volume("move vol --offset 2MiB --length 1MiB --to fast");
     // Each block is on its member, and some are newer in the buffer.
     sh(&format!(
         "dmsetup message vol+slow 2048 flush
          dd if=/dev/urandom of={VOLUME} bs=64k seek=15 count=2 oflag=direct status=none"
     ));
-    volume("move vol --offset 2MiB --length 1MiB --to fast");
     let around = || {
         sh(&format!(
             "(dd if={VOLUME} bs=1M count=1 iflag=direct; dd if={VOLUME} bs=1M skip=4 iflag=direct) 2>/dev/null | cksum"
