@@ -57,7 +57,7 @@ fn the_volume_is_mounted_and_tiered_and_outlives_the_package() {
 }
 
 fn the_agent_tiers_in_its_sandbox(agent: &str) {
-    // The default buffer would serve all of the load, and leave nothing worth moving.
+    // The agent does this itself, so its sandbox must allow a resize.
     sh("tierlens volume set my-data --write-buffer 1MiB");
     assert_eq!(status()["write_buffer"]["size_bytes"], 1 << 20);
     let moves = || status()["moves"]["completed"].as_u64().expect("moves");
