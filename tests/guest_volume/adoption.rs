@@ -16,7 +16,8 @@ fn adopt_tier_and_detach_give_the_same_disk_back() {
          fallocate -l 48M big; head -c 3M /dev/urandom >kept; cksum kept >/run/sums; cd /; umount /run/mnt"
     ));
     let original = checksum(slow);
-    stdout(&mut rig.make("adopt"));
+    // A buffer that held the whole load would leave nothing worth moving.
+    stdout(rig.make("adopt").args(["--write-buffer", "1MiB"]));
     assert_eq!(checksum(VOLUME), original);
     assert_eq!(number(&status(), "/tiers/fast/used_bytes"), (3 * MIB) as f64);
     assert_eq!(signatures(slow), MEMBER_SIGNATURE);

@@ -77,7 +77,8 @@ fn the_configuration_reloads_and_the_metrics_pass_promtool() {
 fn mounted(mkfs: &str) -> Rig {
     let rig = Rig::blank(40, 320);
     sh(&format!("{mkfs} {}", rig.slow));
-    stdout(&mut rig.make("adopt"));
+    // A buffer that held the whole load would leave nothing worth moving.
+    stdout(rig.make("adopt").args(["--write-buffer", "1MiB"]));
     sh(&format!(
         "mkdir -p /run/mnt; mount {VOLUME} /run/mnt; cd /run/mnt; mkdir logs; fallocate -l 8M {HOT}; fallocate -l 16M logs/cold; sync"
     ));
