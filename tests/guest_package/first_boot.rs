@@ -11,8 +11,7 @@ fn a_new_volume_gets_an_agent_and_activates_only_when_a_member_arrives() {
     let _journal = Journal::on_failure();
     sh("dpkg --install $TIERLENS_DEB");
     the_package_is_complete();
-    sh(r#"sed -i 's/^cycle = .*/cycle = "1s"/' /etc/tierlens/tierlens.toml
-        tierlens volume create my-data --fast /dev/vda --slow /dev/vdb"#);
+    sh(r#"tierlens volume create my-data --fast /dev/vda --slow /dev/vdb"#);
     wait_for_agent();
 
     sh("tierlens volume deactivate my-data");

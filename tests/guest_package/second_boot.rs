@@ -112,7 +112,9 @@ fn load(file: &str, pattern: &str) -> Running {
 
 fn a_reload_changes_the_cycle(agent: &str) {
     assert_eq!(status()["agent"]["cycle_ns"], 1_000_000_000);
-    sh(&format!("sed -i /^cycle/s/1s/2s/ /etc/tierlens/tierlens.toml; systemctl reload {AGENT}"));
+    sh(&format!(
+        "sed -i '/^#cycle/{{s/#//;s/1s/2s/}}' /etc/tierlens/tierlens.toml; systemctl reload {AGENT}"
+    ));
     wait_until("the cycle doubles", PATIENCE, || status()["agent"]["cycle_ns"] == 2_000_000_000);
     assert_eq!(wait_for_agent(), agent);
 }
