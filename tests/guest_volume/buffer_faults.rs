@@ -72,15 +72,19 @@ fn a_flush_that_fails_once_on_either_member_is_reported_and_costs_no_flushed_wri
     for ((name, disk), stage) in [("fast", &rig.fast), ("slow", &rig.slow)].into_iter().zip(stages)
     {
         let file = writer::open(VOLUME).unwrap();
+        let (mut before, mut writer) = (Some(ledger), None);
         run_to_stage(&mut move_to("fast"), stage, || {
+            let mut ledger = before.take().unwrap();
             (0..8).for_each(|_| ledger.write(&file, &MOVED, &mut random).unwrap());
             load_table(name, &format!("0 32760 linear {disk} 0\n32760 8 flakey {disk} 32760 0 1"));
             ledger.flush(&file).unwrap_err();
             set_health(&rig, name, true);
-            (0..40).for_each(|_| drop(ledger.write(&file, &MOVED, &mut random)));
-            let _ = ledger.flush(&file);
+            // With the buffer failed, the mirror holds these until the mover goes on.
+            writer = Some(Writer::start(ledger, MOVED, true));
+            std::thread::sleep(std::time::Duration::from_millis(200));
             true
         });
+        ledger = writer.unwrap().stop().0;
         drop(file);
         recover(&mut ledger, &format!("a flush of {name} failing at {stage:?}"));
         stdout(&mut move_to("slow"));
