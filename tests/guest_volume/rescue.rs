@@ -66,7 +66,8 @@ fn either_member_is_relabelled_as_the_page_says() {
 fn a_filesystem_that_took_the_metadata_is_said_to_have_taken_data_too() {
     let rig = Rig::blank(12, 24);
     sh(&format!("mkfs.ext4 -q -b 1024 {}", rig.slow));
-    stdout(&mut rig.make("adopt"));
+    // Making a buffer would put records in the second area too, which e2fsck does not reach.
+    stdout(rig.make("adopt").args(["--write-buffer", "0"]));
     volume("deactivate vol");
     // It finds a spare superblock, and rebuilds the start of the disk from it.
     sh(&format!("e2fsck -y -b 8193 {} 2>&1 || true", rig.slow));

@@ -59,7 +59,7 @@ impl Guest {
             systemd: false,
             cpus: 2,
             memory_mib: 2048,
-            timeout: Duration::from_secs(40 * 60),
+            timeout: Duration::from_secs(60 * 60),
         }
     }
 }

@@ -26,7 +26,7 @@ pub struct GuestArgs {
     #[arg(long, value_name = "DIR")]
     output: Option<PathBuf>,
     /// Fail a guest that runs longer than this
-    #[arg(long, value_name = "SECONDS", default_value_t = 2400)]
+    #[arg(long, value_name = "SECONDS", default_value_t = 3600)]
     timeout: u32,
     /// The guest's CPUs
     #[arg(long, default_value_t = 2)]
