@@ -352,6 +352,7 @@ impl<B: Backend> Worker<B> {
     fn obey(&mut self, command: &Command, answers: &UnboundedSender<Answer>) -> bool {
         let result = if let Command::Explain { subject, .. } = command {
             let placement = self.rule_pins.over(self.backend.placement(), &self.volume);
+            self.policy.review_now(&placement);
             subject.explain(&self.policy, &placement, &self.volume, true).map(Reply::Explained)
         } else {
             let pace = self.pace;

@@ -16,6 +16,12 @@ const LEAST_COST: u64 = 256;
 const MOST_WAITING: usize = 1 << 16;
 
 impl Policy {
+    /// Brings the labels up to date. Under a light load they otherwise lag by many cycles.
+    pub fn review_now(&mut self, placement: &impl Placement) {
+        self.credit = u64::MAX;
+        self.review(placement);
+    }
+
     /// If that is due, clusters the extents, rebuilds the queues and weighs the buffer's size.
     pub(super) fn review(&mut self, placement: &impl Placement) {
         self.credit = self.credit.saturating_add(PLAN_CREDIT);
