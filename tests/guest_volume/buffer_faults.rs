@@ -145,26 +145,3 @@ fn the_agent_outlives_a_failed_buffer_and_no_write_hangs() {
     stop_agent(agent);
     recover(&mut ledger, "after the SSD came back");
 }
-#[test]
-fn hammer() {
-    let (rig, mut ledger) = breakable("4MiB");
-    for round in 0..60 {
-        let writer = Writer::start(ledger, MOVED, true);
-        let mut n = 0;
-        crate::stepper::run(&mut move_to("fast"), |step| {
-            if n >= 8 {
-                println!("{round} {n} {step:?}");
-            }
-            if n == 8 {
-                set_health(&rig, "fast", false);
-                std::thread::sleep(std::time::Duration::from_millis([100, 20, 0][round % 3]));
-            }
-            n += 1;
-            true
-        });
-        ledger = writer.stop().0;
-        set_health(&rig, "fast", true);
-        reactivate();
-        volume("check vol --repair");
-    }
-}
