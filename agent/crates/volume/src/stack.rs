@@ -151,11 +151,12 @@ impl Stack {
         vec![margin, Line { target: buffer.map_or(plain.target, Target::Buffered), ..plain }]
     }
 
-    /// A table for [`Node::Slow`] that fails every read and write.
+    /// A table for [`Node::Slow`] that fails every read and write of a slot. It still names both
+    /// members, by which an active volume's are found.
     pub fn fence(&self) -> Table {
-        let mut table = self.slow_table(None);
-        table[1].target = Target::Error;
-        table
+        let (margin, end) = (self.slow_table(None)[0], self.geometry.slots_end(Tier::Slow));
+        let slots = Line { len: end.whole_sectors(), target: Target::Error };
+        vec![margin, slots, linear(MARGIN, Device::Member(Tier::Slow), end)]
     }
 
     /// Behind the gate, all I/O to the slow member passes [`Node::Slow`].
