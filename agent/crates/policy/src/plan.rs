@@ -12,6 +12,9 @@ use crate::{Placement, Policy};
 
 /// Standard deviations between two extents' values that chance does not explain.
 const SIGNIFICANT: f64 = 3.0;
+/// The same on a busy device, where each needless swap delays applications. The luckiest of many
+/// extents is compared with the unluckiest in every cycle.
+const SIGNIFICANT_WHEN_BUSY: f64 = 5.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {
@@ -151,9 +154,10 @@ impl Policy {
     pub(super) fn judge_swap(&self, extent: Extent, rival: Extent) -> Result<(), Hold> {
         let (high, low) = (self.value(extent), self.value(rival));
         let due = self.heat.calendar.promise(extent) > 0.0;
+        let bar = if self.pressure.is_busy() { SIGNIFICANT_WHEN_BUSY } else { SIGNIFICANT };
         if high - low <= 2.0 * self.config.move_seeks() {
             Err(Hold::NoGain)
-        } else if high - low <= SIGNIFICANT * (high + low).sqrt() && !due {
+        } else if high - low <= bar * (high + low).sqrt() && !due {
             Err(Hold::Chance)
         } else {
             Ok(())
