@@ -15,6 +15,8 @@ use crate::{Hold, Placement, Policy};
 
 /// The heat that residents are left with when the load has left them.
 const FADED: f64 = 0.25;
+/// The coldest resident is the unluckiest of many in every cycle, so it gets this much more credit.
+const UNLUCKIEST: f64 = 1.5;
 /// The buffer is expected to earn at least this share of its heat again, so that a few seconds of
 /// another load do not shrink one that has served well.
 const PAST_SERVICE: f64 = 0.125;
@@ -89,7 +91,7 @@ impl Policy {
             if draft.room == 0 {
                 let coldest = self.coldest_resident(placement, draft).ok_or(Hold::NoRoom)?;
                 let rival = self.value(coldest);
-                let gain = rate - average.min(self.heat.greatest_rate(rival));
+                let gain = rate - average.min(UNLUCKIEST * self.heat.greatest_rate(rival));
                 if draft.expects_room || rival >= self.value(extent) || !self.repays(gain, 2.0) {
                     continue;
                 }
