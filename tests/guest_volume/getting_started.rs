@@ -8,7 +8,7 @@ use std::process::Command;
 use tierlens_tests::markdown::{Page, checkout};
 use tierlens_tests::{Running, json, output, sh, tierlens, wait_until};
 
-use crate::rig::{Rig, listening, number, verified_load};
+use crate::rig::{Rig, listening, number};
 
 const INSTALL: &str = "1. Install tierlens";
 const CHECK: &str = "2. Check the host";
@@ -100,9 +100,11 @@ fn a_disk_with_data_is_tiered_and_given_back() {
     assert_eq!(sh("cksum </srv/data/kept"), kept);
 
     let mut agent = reader.start_agent();
-    let mut load = verified_load("--filename=/srv/data/busy");
+    // The write buffer would serve writes, and then no extent need move.
     wait_until("the SSD serves the busy file", 180, || {
-        assert!(load.is_alive(), "fio ended");
+        sh(
+            "fio --name=busy --filename=/srv/data/busy --direct=1 --rw=randread --size=4M --rate_iops=1000",
+        );
         let status = json(&mut tierlens("status data --json"));
         let moved = number(&status, "/moves/completed");
         moved >= 4.0 && number(&status, "/agent/fast_requests") > 0.0
@@ -111,7 +113,6 @@ fn a_disk_with_data_is_tiered_and_given_back() {
     for name in ["load", "plan"] {
         assert!(shown.lines().any(|line| line.starts_with(name)), "no {name} line in {shown}");
     }
-    drop(load);
 
     // This file is on the SSD now, so the HDD has it only if leaving copies it back.
     let busy = sh("head -c 4M /dev/urandom | tee /run/reader/busy | cksum

@@ -20,17 +20,16 @@ fn the_largest_disks_get_small_extents_and_move_one_small_table_at_a_time() {
 
     let before = placement();
     let agent = start_agent("--cycle 1s");
-    wait_until("the hot extent is promoted", 240, || {
+    wait_until("the hot extents are promoted", 240, || {
         sh(&format!(
             "fio --name=hot --filename={VOLUME} --offset=29T --size=2M --direct=1 --rw=randread"
         ));
-        completed_moves() >= 2.0
+        is_on(&rig.fast, 29 << 40) && is_on(&rig.fast, (29 << 40) + MIB)
     });
     stop_agent(agent);
     let mut changed = placement();
     changed.retain(|name, table| before[name] != *table);
     assert!(changed.len() <= 2 && !changed.contains_key("vol"), "{changed:?}");
-    assert!(is_on(&rig.fast, 29 << 40));
 
     volume("deactivate vol");
     assert_eq!(sh("dmsetup ls"), "No devices found");
