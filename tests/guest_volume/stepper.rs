@@ -8,6 +8,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
 
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W, sock_filter};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -21,6 +22,9 @@ const REMOVE: u32 = 0xc138_fd04;
 const RESUME: u32 = 0xc138_fd06;
 const LOAD: u32 = 0xc138_fd09;
 const MESSAGE: u32 = 0xc138_fd0e;
+
+/// A command that takes no step for this long never will.
+const HUNG: Duration = Duration::from_secs(240);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
@@ -204,6 +208,13 @@ impl Stepped {
         fs::read_to_string(self.log.path()).unwrap()
     }
 
+    /// It prints at once, since a process that waits in the kernel may also keep the test from ending.
+    fn report_hang(&self) -> ! {
+        let script = "echo w >/proc/sysrq-trigger; tail /proc/$0/task/*/stack; dmsetup info -c; dmesg | tail -200";
+        let _ = Command::new("sh").args(["-c", script, &self.child.0.id().to_string()]).status();
+        panic!("the command hangs: {}", self.log());
+    }
+
     pub fn kill(self) -> ExitStatus {
         self.child.stop(Signal::KILL)
     }
@@ -211,10 +222,13 @@ impl Stepped {
 
 /// Calls `pause` before each step, and kills the command when that gives `false`.
 pub fn run(command: &mut Command, mut pause: impl FnMut(&Step) -> bool) -> ExitStatus {
-    let mut stepped = Stepped::start(command);
+    let (mut stepped, mut last_step) = (Stepped::start(command), Instant::now());
     while stepped.child.is_alive() {
-        if stepped.poll().is_some_and(|step| !pause(&step)) {
-            return stepped.kill();
+        match stepped.poll() {
+            Some(step) if !pause(&step) => return stepped.kill(),
+            Some(_) => last_step = Instant::now(),
+            None if last_step.elapsed() > HUNG => stepped.report_hang(),
+            None => {}
         }
     }
     let status = stepped.child.0.wait().unwrap();

@@ -40,7 +40,9 @@ pub fn command(guest: &Guest, files: &HostFiles) -> Result<Command> {
         "-cpu",
         "Westmere,+rdrand",
         "-smp",
-        &guest.cpus.to_string(),
+        // Unless a second CPU is possible, QEMU before 8.1 drops the guest's memory barriers. A disk
+        // can then lose an interrupt, and hang for good.
+        &format!("{},maxcpus={}", guest.cpus, guest.cpus.max(2)),
         "-m",
         &guest.memory_mib.to_string(),
     ]);
