@@ -7,7 +7,7 @@ use tierlens_tests::{output, sh, stdout, tierlens, wait_until};
 
 use crate::faults::{MOVED, breakable, move_to, set_health};
 use crate::rig::*;
-use crate::stepper::{Stage, run_to, run_to_stage};
+use crate::stepper::{Action, Stage, run, run_to, run_to_stage};
 use crate::writer::{self, Ledger, Writer};
 
 /// A failed buffer may refuse a read, but must not answer it with the HDD's older data. It does
@@ -127,6 +127,38 @@ fn a_resize_that_the_hdd_fails_at_any_step_loses_nothing() {
         ledger.verify(VOLUME, &when);
     }
     assert!(stopped >= 2, "{stopped}");
+}
+
+#[test]
+fn an_ssd_that_fails_as_the_buffer_is_reloaded_fences_the_slow_tier() {
+    let (rig, mut ledger) = breakable("4MiB");
+    // With a write to commit the suspend fails. With none, the new table can't read the entries.
+    for has_uncommitted in [true, false] {
+        // With this much dirty, a resize begins with a change of mode.
+        let file = writer::open(VOLUME).unwrap();
+        ledger.write_range(&file, 3 * MIB..6 * MIB).unwrap();
+        let mut has_failed = false;
+        let ended = run(&mut tierlens("volume set vol --write-buffer 2MiB"), |step| {
+            if step.device == "vol+slow" && step.action == Action::Swap && !has_failed {
+                if has_uncommitted {
+                    ledger.write_range(&file, 7 * MIB..7 * MIB + 4096).unwrap();
+                }
+                load_table("fast", "0 32768 error");
+                has_failed = true;
+            }
+            true
+        });
+        set_health(&rig, "fast", true);
+        assert!(has_failed && !ended.success() && !anything_suspended());
+        assert!(cache().is_none() && buffer_state() == "failed");
+        writer::read_block(&file, 4 * MIB).unwrap_err();
+        ledger.flush(&file).unwrap_err();
+        drop(file);
+        ledger.forget_unflushed();
+        reactivate();
+        ledger.verify(VOLUME, &format!("after the fence, uncommitted: {has_uncommitted}"));
+        volume("set vol --write-buffer 4MiB");
+    }
 }
 
 #[test]

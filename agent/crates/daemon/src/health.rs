@@ -11,7 +11,6 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use tierlens_core::Tier;
-use tierlens_core::units::Bytes;
 use tierlens_volume::linux::{Block, Device, Presence};
 use tierlens_volume::{Disk, PerTier};
 use tracer_user::Failures;
@@ -74,10 +73,7 @@ impl Watched {
         }
         let on_trial = self.record.failed.is_some_and(|failed| now >= failed + PROBATION);
         if self.reading.is_none() && (asked || on_trial) {
-            let read = move || {
-                Device::open(&block.node(), false)
-                    .is_ok_and(|device| device.try_reading(Bytes(0)..Bytes(4096)).is_ok())
-            };
+            let read = move || Device::open(&block.node(), false).is_ok_and(|it| it.answers());
             self.reading = std::thread::Builder::new().stack_size(128 << 10).spawn(read).ok();
         }
         if self.record.failed.is_some() { MemberState::Failing } else { MemberState::Ok }

@@ -102,8 +102,8 @@ pub trait Mapper: Send {
     fn buffer_status(&self) -> Result<Option<BufferStatus>>;
 
     /// Like `load`, for [`Node::Slow`] while its buffer may hold writes. For a table with no buffer
-    /// those are written back first, with I/O paused. If the buffer fails meanwhile, the stack's
-    /// fence goes live instead, since any other table would give old data.
+    /// those are written back first, with I/O paused. If the buffer fails meanwhile, or the new
+    /// table can't read it, the stack's fence goes live, since any other table would give old data.
     fn load_past_buffer(&mut self, table: &Table) -> Result<Swap>;
 
     /// Drops a table that was loaded but never made live.

@@ -151,12 +151,17 @@ impl Stack {
         vec![margin, Line { target: buffer.map_or(plain.target, Target::Buffered), ..plain }]
     }
 
-    /// A table for [`Node::Slow`] that fails every read and write of a slot. It still names both
-    /// members, by which an active volume's are found.
+    /// A table for [`Node::Slow`] that fails every read and write of a slot, and every flush. It
+    /// still names both members, by which an active volume's are found.
     pub fn fence(&self) -> Table {
-        let (margin, end) = (self.slow_table(None)[0], self.geometry.slots_end(Tier::Slow));
-        let slots = Line { len: end.whole_sectors(), target: Target::Error };
-        vec![margin, slots, linear(MARGIN, Device::Member(Tier::Slow), end)]
+        let margin = self.slow_table(None)[0];
+        let end = self.geometry.slots_end(Tier::Slow).whole_sectors();
+        let after = Place { device: Device::Member(Tier::Slow), offset: end };
+        vec![
+            margin,
+            Line { len: end, target: Target::Error },
+            Line { len: margin.len, target: Target::Failing(after) },
+        ]
     }
 
     /// Behind the gate, all I/O to the slow member passes [`Node::Slow`].
@@ -193,6 +198,6 @@ fn places(lines: &mut [Line]) -> impl Iterator<Item = &mut Place> {
     lines.iter_mut().flat_map(|line| match &mut line.target {
         Target::Linear(place) | Target::Switch(place) => std::slice::from_mut(place),
         Target::Mirror(legs) => legs,
-        Target::Buffered(_) | Target::Error | Target::Foreign => &mut [],
+        Target::Buffered(_) | Target::Error | Target::Failing(_) | Target::Foreign => &mut [],
     })
 }

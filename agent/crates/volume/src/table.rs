@@ -43,7 +43,10 @@ pub enum Target {
     Buffered(Caching),
     /// Copies the first leg to the second, and writes both.
     Mirror([Place; 2]),
+    /// Fails reads and writes, and takes no flush.
     Error,
+    /// Fails flushes too, where the kernel has dm-flakey. Elsewhere it is `Linear`.
+    Failing(Place),
     /// Something that tierlens would not have loaded.
     Foreign,
 }

@@ -1,7 +1,6 @@
 //! The buffer of an active volume: its tables, its mode and its health.
 
 use anyhow::{Context, Result, bail, ensure};
-use tierlens_core::units::Bytes;
 use tierlens_core::{BufferMode, Tier};
 
 use crate::disk::Disk;
@@ -79,7 +78,10 @@ impl Volume {
         }
         Ok(match self.mapper.buffer_status()? {
             Some(status) => status.failed,
-            None => self.mapper.table(Node::Slow)? == Some(self.stack.fence()),
+            None => {
+                let table = self.mapper.table(Node::Slow)?.unwrap_or_default();
+                table.iter().any(|line| line.target == Target::Error)
+            }
         })
     }
 
@@ -133,11 +135,6 @@ impl Volume {
         self.require_sound_buffer().and(flushed)?;
         let swapped = self.mapper.load_past_buffer(&self.stack.slow_table(caching))?;
         ensure!(swapped == Swap::Done, self.failed_buffer());
-        // A table that could not read the entries goes live all the same, and gives old data.
-        if self.mapper.buffer_status()?.is_some_and(|it| it.failed && it.dirty == Bytes(0)) {
-            self.mapper.load(Node::Slow, &self.stack.fence())?;
-            bail!(self.failed_buffer());
-        }
         Ok(())
     }
 

@@ -98,7 +98,7 @@ fn belongs_to_neighbour(lower: Block, kind: &str, stack: &[Block]) -> bool {
     let mut parts = lower.partitions().into_iter().chain(lower.holders());
     parts.any(|part| {
         !stack.contains(&part)
-            && part.attribute("dm/suspended").as_deref() != Some("1")
+            && !part.is_suspended()
             && leg_signature(part).is_ok_and(|found| found.as_deref() == Some(kind))
     })
 }

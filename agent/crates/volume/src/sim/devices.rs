@@ -219,8 +219,15 @@ impl Mapper for Sim {
         let stack = Stack::new(world.identity.geometry, true);
         let drain = *table == stack.slow_table(None) && world.mistake != Some(Mistake::NoLastDrain);
         let is_sound = world.stop_cache(drain) || world.mistake == Some(Mistake::BlindReload);
-        world.swap(Node::Slow, &if is_sound { table.clone() } else { stack.fence() });
-        Ok(if is_sound { Swap::Done } else { Swap::Blocked })
+        if is_sound {
+            world.swap(Node::Slow, table);
+            let status = world.kernel.cache.as_ref().map(|cache| cache.status());
+            if !status.is_some_and(|it| it.failed && it.dirty == Bytes(0)) {
+                return Ok(Swap::Done);
+            }
+        }
+        world.swap(Node::Slow, &stack.fence());
+        Ok(Swap::Blocked)
     }
 
     /// A table that was never made live has no effect here.

@@ -54,7 +54,9 @@ pub enum Route {
 
 pub fn names(table: &Table, device: Device) -> bool {
     table.iter().any(|line| match line.target {
-        Target::Linear(place) | Target::Switch(place) => place.device == device,
+        Target::Linear(place) | Target::Switch(place) | Target::Failing(place) => {
+            place.device == device
+        }
         Target::Mirror(legs) => legs.iter().any(|leg| leg.device == device),
         Target::Buffered(_) => {
             matches!(device, Device::Member(Tier::Slow) | Device::Node(Node::Buffer))

@@ -8,7 +8,7 @@ use tierlens_core::Tier;
 use super::kernel::{Mirror, Region, Route, names};
 use super::platter::Sector;
 use super::world::World;
-use crate::table::{Device, Node, Table};
+use crate::table::{Device, Node, Table, Target};
 
 impl World {
     /// `None` is an I/O error.
@@ -137,7 +137,9 @@ impl World {
             self.violate(Err(format!("one flush became {counts:?}")));
         }
         let mut members = Tier::BOTH.into_iter().zip(counts).filter(|(_, count)| *count > 0);
-        let flushed = members.all(|(tier, _)| self.flush_data(tier));
+        let mut slow_lines = self.kernel.tables.get(&Node::Slow).into_iter().flatten();
+        let is_fenced = slow_lines.any(|line| matches!(line.target, Target::Failing(_)));
+        let flushed = members.all(|(tier, _)| self.flush_data(tier)) && !is_fenced;
         let mirrors =
             if count(Device::Node(Node::Helper)) > 0 { self.kernel.mirrors.len() } else { 0 };
         for index in 0..mirrors {

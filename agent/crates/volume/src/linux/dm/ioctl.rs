@@ -70,6 +70,7 @@ struct Request<'a> {
 }
 
 /// An ioctl that is ready to be made, with no further allocation.
+#[derive(Clone)]
 pub struct Call<'a> {
     control: &'a Control,
     command: Command,

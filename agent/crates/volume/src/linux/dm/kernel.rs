@@ -176,7 +176,10 @@ impl KernelMapper {
         let uuid = self.uuid(node);
         let Some(info) = self.control.info(&uuid)? else { return Ok(true) };
         if info.has_inactive_table {
-            self.control.clear(&uuid)?;
+            // That table is how the next mover knows a swap in steps that was cut short.
+            if !(node == Node::Slow && info.suspended) {
+                self.control.clear(&uuid)?;
+            }
             return self.leave_if_suspended(node).map(|()| false);
         }
         if info.suspended && info.has_live_table {

@@ -22,31 +22,53 @@ struct Steps<'a> {
     purpose: Purpose,
     drain: Call<'a>,
     suspend: Call<'a>,
-    status: Call<'a>,
+    status_before: Call<'a>,
     clear: Call<'a>,
-    fence: Call<'a>,
     resume: Call<'a>,
+    status_after: Call<'a>,
+    load_fence: Call<'a>,
+    resume_fenced: Call<'a>,
+}
+
+struct Health {
+    is_sound: bool,
+    is_empty: bool,
+}
+
+/// Async-signal-safe.
+fn ask(status: &mut Call) -> io::Result<Health> {
+    status.make()?;
+    let mut fields = status.second_status().unwrap_or_default().split(|it| *it == b' ');
+    let [error, all, free] = [(); 3].map(|()| fields.next());
+    Ok(Health { is_sound: error == Some(b"0"), is_empty: all == free })
 }
 
 impl Steps<'_> {
     /// Async-signal-safe.
     fn take(&mut self) -> io::Result<()> {
-        if self.purpose == Purpose::Remove {
+        let removes = self.purpose == Purpose::Remove;
+        if removes {
             self.drain.make()?;
         }
         self.suspend.make()?;
-        self.status.make()?;
-        let mut fields = self.status.second_status().unwrap_or_default().split(|it| *it == b' ');
-        let [error, all, free] = [(); 3].map(|()| fields.next());
-        let is_whole = error == Some(b"0") && (self.purpose != Purpose::Remove || all == free);
+        let before = ask(&mut self.status_before)?;
         // A failed buffer forgets its blocks when it is resumed, and reads would give old data.
-        if !is_whole {
-            self.fence.make()?;
-        } else if self.purpose == Purpose::Undo {
+        if !before.is_sound || removes && !before.is_empty {
+            return self.fence();
+        }
+        if self.purpose == Purpose::Undo {
             self.clear.make()?;
         }
         self.resume.make()?;
-        if is_whole { Ok(()) } else { Err(io::Error::from_raw_os_error(libc::ECANCELED)) }
+        // So does one that can't read its entries.
+        let has_forgotten = |after: Health| !after.is_sound && after.is_empty;
+        if !removes && has_forgotten(ask(&mut self.status_after)?) { self.fence() } else { Ok(()) }
+    }
+
+    fn fence(&mut self) -> io::Result<()> {
+        self.load_fence.make()?;
+        self.resume_fenced.make()?;
+        Err(io::Error::from_raw_os_error(libc::ECANCELED))
     }
 }
 
@@ -62,9 +84,11 @@ pub fn swap(
         purpose,
         drain: control.message_call(uuid, MARGIN.whole_sectors(), "flush_on_suspend"),
         suspend: control.suspend_call(uuid),
-        status: control.status_call(uuid),
+        status_before: control.status_call(uuid),
         clear: control.clear_call(uuid),
-        fence: control.load_call(uuid, fence),
+        status_after: control.status_call(uuid),
+        load_fence: control.load_call(uuid, fence),
+        resume_fenced: resume.clone(),
         resume,
     };
     match make_sheltered(steps, Steps::take) {

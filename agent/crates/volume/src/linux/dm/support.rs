@@ -33,6 +33,12 @@ pub fn gate_obstacle() -> Option<String> {
     OBSTACLE.clone()
 }
 
+/// It is the only target that can fail a flush.
+pub fn has_flakey() -> bool {
+    static HAS: LazyLock<bool> = LazyLock::new(|| version_of("flakey").is_ok());
+    *HAS
+}
+
 pub fn buffer_obstacle() -> Option<String> {
     static OBSTACLE: LazyLock<Option<String>> = LazyLock::new(|| {
         match version_of("writecache") {

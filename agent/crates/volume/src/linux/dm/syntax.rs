@@ -4,6 +4,7 @@ use tierlens_core::Tier;
 use tierlens_core::units::{Bytes, Sectors};
 
 use super::ioctl::Spec;
+use super::support::has_flakey;
 use crate::linux::sysfs::Block;
 use crate::mapper::{BufferStatus, MirrorStatus};
 use crate::table::{Caching, Device, Line, Node, Place, Target};
@@ -28,8 +29,10 @@ fn caching_options(caching: Caching, block: Bytes, buffer: Bytes) -> String {
     // Reads wait behind what is being written back.
     let at_once = Bytes::kib(if caching.drains { 512 } else { 128 }).0 / block.0;
     let uncommitted = (buffer.0 / block.0 / 8).clamp(1, 65_536);
+    // A buffer that takes nothing in needs no room, and making some would slow a stream down.
+    let (high, low) = if caching.absorbs { (90, 85) } else { (100, 100) };
     let mut options = format!(
-        "high_watermark 90 low_watermark 85 writeback_jobs {at_once} autocommit_blocks {uncommitted}"
+        "high_watermark {high} low_watermark {low} writeback_jobs {at_once} autocommit_blocks {uncommitted}"
     );
     options.extend(caching.drains.then_some(" max_age 4000"));
     options.extend((!caching.absorbs).then_some(" metadata_only"));
@@ -69,6 +72,8 @@ impl Devices {
                 format!("core 1 {} 2 {} {} 1 handle_errors", line.len.0, place(from)?, place(to)?),
             ),
             Target::Error => ("error", String::new()),
+            Target::Failing(to) if has_flakey() => ("flakey", format!("{} 0 1", place(to)?)),
+            Target::Failing(to) => ("linear", place(to)?),
             Target::Foreign => return None,
         };
         Some(Spec { len: line.len, target: target.into(), parameters })
@@ -99,6 +104,9 @@ impl Devices {
                 }))
             }
             ("error", []) => Some(Target::Error),
+            ("flakey", [device, offset, "0", "1", ..]) => {
+                place(device, offset).map(Target::Failing)
+            }
             _ => None,
         };
         Line { len: spec.len, target: target.unwrap_or(Target::Foreign) }
