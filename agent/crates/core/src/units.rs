@@ -211,7 +211,7 @@ pub struct Rate(pub Bytes);
 
 impl Rate {
     /// How fast extents may move, unless the user says otherwise.
-    pub const MOVES: Self = Self(Bytes::mib(50));
+    pub const MOVES: Self = Self(Bytes::mib(128));
 }
 
 impl FromStr for Rate {

@@ -11,9 +11,9 @@ use crate::state::State;
 use crate::table::Hop;
 
 /// The most extents in one batch: each costs the kernel a mirror with its own copier.
-pub const MAX_BATCH: usize = 16;
+pub const MAX_BATCH: usize = 64;
 /// How far down the queue to look for moves that can start.
-const WINDOW: usize = 8 * MAX_BATCH;
+const WINDOW: usize = 2 * MAX_BATCH;
 
 /// The next hops towards `wanted`, which loses the moves that are done. They are at most `most`, from
 /// one tier, in ascending order. Empty when nothing is wanted or nothing can move.

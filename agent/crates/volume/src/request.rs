@@ -17,8 +17,11 @@ use crate::pins::{ByteRange, Pins};
 use crate::state::State;
 use crate::table::Hop;
 
-/// Writes to the extents of a batch wait while it is copied.
-const BATCH_BYTES: Bytes = Bytes::mib(16);
+/// Writes to the extents of a batch wait while it is copied, so it is this large only when the
+/// agent has a backlog. Each batch costs a commit, which a busy disk can put off for half a second.
+const BATCH_BYTES: Bytes = Bytes::mib(64);
+/// For work that a user has asked for, or a resize, which is in no hurry.
+const GENTLE_BATCH_BYTES: Bytes = Bytes::mib(16);
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Progress {
@@ -46,13 +49,17 @@ pub trait Observer {
 impl Volume {
     /// The next batch towards `wanted`, of at most `most` extents.
     pub fn next_batch(&mut self, wanted: &mut VecDeque<Move>, most: usize) -> Result<Vec<Hop>> {
-        let most = self.batch_len(most);
+        let most = most.min(self.batch_of(BATCH_BYTES)).max(1);
         next_batch(&mut self.state, wanted, most)
     }
 
-    pub(super) fn batch_len(&self, most: usize) -> usize {
-        let by_size = self.geometry().extent_size.extent_at(BATCH_BYTES).0 as usize;
-        most.min(by_size).clamp(1, MAX_BATCH)
+    /// The extents in a batch that is in no hurry.
+    pub(super) fn gentle_batch(&self) -> usize {
+        self.batch_of(GENTLE_BATCH_BYTES).min(MAX_BATCH / 4)
+    }
+
+    fn batch_of(&self, size: Bytes) -> usize {
+        (self.geometry().extent_size.extent_at(size).0 as usize).clamp(1, MAX_BATCH)
     }
 
     /// Makes all the moves. An extent that can't be read fails the request only once the others
@@ -102,7 +109,7 @@ impl Volume {
         observer: &mut dyn Observer,
     ) -> Result<Option<u64>> {
         self.settle()?;
-        let hops = self.next_batch(wanted, observer.batch_limit())?;
+        let hops = self.next_batch(wanted, observer.batch_limit().min(self.gentle_batch()))?;
         if hops.is_empty() {
             return Ok(None);
         }

@@ -34,7 +34,7 @@ pub struct Args {
     #[arg(long, value_name = "SIZE|auto", default_value = "auto", value_parser = parse_buffer)]
     write_buffer: BufferSize,
     /// The most that the tierlens policy may move
-    #[arg(long, value_name = "RATE", default_value = "50MiB/s")]
+    #[arg(long, value_name = "RATE", default_value = "128MiB/s")]
     max_rate: Rate,
     /// Run the tierlens policy without its clusters, by saving alone
     #[arg(long)]

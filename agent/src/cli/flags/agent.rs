@@ -29,7 +29,7 @@ pub struct SettingFlags {
     /// How often to review the load and plan moves, from 100ms to 1d [default: 1s]
     #[arg(long, value_name = "TIME")]
     cycle: Option<Parsed<CycleLength>>,
-    /// The most data to move [default: 50MiB/s]
+    /// The most data to move [default: 128MiB/s]
     #[arg(long, value_name = "RATE")]
     max_rate: Option<Parsed<Rate>>,
     /// The most segments for the logical volume [default: 1024 on kernels that flush once for each]

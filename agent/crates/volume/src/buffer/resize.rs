@@ -7,7 +7,7 @@ use tierlens_core::units::Bytes;
 use tierlens_core::{BufferMode, Tier};
 
 use super::{BufferSetting, Format};
-use crate::batch::{MAX_BATCH, with_room};
+use crate::batch::with_room;
 use crate::metadata::{Change, Unreadable, Version};
 use crate::state::Buffer;
 use crate::table::{Caching, Hop};
@@ -137,10 +137,8 @@ impl Volume {
             slots <= self.most_buffer_slots().max(now),
             "the volume has no room for so large a write buffer"
         );
-        if slots > 0
-            && let Some(obstacle) = self.buffer_obstacle().filter(|_| now == 0)
-        {
-            bail!("cannot add a write buffer: {obstacle}");
+        if now == 0 {
+            self.require_no_obstacle()?;
         }
         self.state.map.reserve(slots.max(now) as u32);
         if self.state.map.intruders().next().is_some() {
@@ -151,9 +149,7 @@ impl Volume {
         }
         if slots > 0 {
             // With no buffer there was no write cache, and a move since then may have shown that.
-            if let Some(obstacle) = self.buffer_obstacle() {
-                bail!("cannot add a write buffer: {obstacle}");
-            }
+            self.require_no_obstacle()?;
             Format::new(self.geometry(), slots as u32).write_empty(&*self.members.fast)?;
             self.commit_buffer(Buffer { slots: slots as u32, ..self.state.buffer })?;
             self.settle_buffer()?;
@@ -161,10 +157,14 @@ impl Volume {
         Ok(true)
     }
 
+    fn require_no_obstacle(&self) -> Result<()> {
+        self.buffer_obstacle().map_or(Ok(()), |why| bail!("cannot add a write buffer: {why}"))
+    }
+
     /// One batch: to other fast slots, or else to the slow tier to free some.
     fn evict_intruders(&mut self, cancelled: &dyn Fn() -> bool) -> Result<()> {
         let (map, bad) = (&self.state.map, &self.state.bad);
-        let mut extents: Vec<_> = map.intruders().take(self.batch_len(MAX_BATCH)).collect();
+        let mut extents: Vec<_> = map.intruders().take(self.gentle_batch()).collect();
         extents.sort_unstable();
         let free = map.free_slots(Tier::Fast).filter(|slot| !bad.contains(slot));
         let hop = |(&extent, to)| Some(Hop { extent, from: map.get(extent)?, to });
@@ -173,7 +173,7 @@ impl Volume {
             let moves = with_room(&self.state, extents, Tier::Fast, |_| false)?;
             let mut demotions: VecDeque<_> =
                 moves.into_iter().filter(|it| it.to == Tier::Slow).collect();
-            hops = self.next_batch(&mut demotions, MAX_BATCH)?;
+            hops = self.next_batch(&mut demotions, self.gentle_batch())?;
         }
         ensure!(
             !hops.is_empty(),

@@ -4,9 +4,13 @@ use anyhow::{Result, ensure};
 use tierlens_core::units::{Bytes, ExtentSize};
 
 use super::{Areas, Geometry, MARGIN, MAX_EXTENTS, MAX_FAST_SLOTS, MIN_EXTENT, Shape, Span};
+use crate::batch::MAX_BATCH;
 
-/// Slow slots left empty in a created volume, so that extents can trade places.
-const SPARE_SLOTS: u64 = 16;
+/// Slow slots left empty in a created volume, so that extents can trade places: a whole batch of
+/// them, unless the smaller member has few `slots`.
+fn spare_slots(slots: u64) -> u64 {
+    (slots / 64).clamp(16, MAX_BATCH as u64).min(slots / 4)
+}
 
 /// 1 MiB, unless the devices would then have too many extents.
 pub fn default_extent_size(fast: Bytes, slow: Bytes) -> ExtentSize {
@@ -32,7 +36,7 @@ impl Geometry {
         let areas = Areas::holding(2 * extent_size.extent_at(fast.size).0);
         let fast_span = Span::after_metadata(fast.size, areas, extent_size);
         let slow_span = Span::after_metadata(slow.size, areas, extent_size);
-        let spare = (u64::from(fast_span.slots.min(slow_span.slots)) / 4).min(SPARE_SLOTS);
+        let spare = spare_slots(fast_span.slots.min(slow_span.slots).into());
         let natives = u64::from(slow_span.slots) - spare;
         let size = extent_size.times(natives + u64::from(fast_span.slots));
         ensure!(

@@ -6,14 +6,14 @@ use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
-use std::thread::ScopedJoinHandle;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use tierlens_core::units::Bytes;
 
 use super::missing::Presence;
+use super::sink::Sink;
 use super::sysfs::Block;
-use crate::disk::{CHUNK, Disk, chunks};
+use crate::disk::{CHUNK, Disk};
 use crate::geometry::Shape;
 
 /// `BLKRRPART` of linux/fs.h.
@@ -108,30 +108,26 @@ impl Disk for Device {
     }
 
     fn try_reading(&self, range: Range<Bytes>) -> io::Result<()> {
-        with_aligned(CHUNK.min(range.end - range.start).0 as usize, |aligned| {
-            chunks(range).try_for_each(|Range { start, end }| {
-                self.file.read_exact_at(&mut aligned[..(end - start).0 as usize], start.0)
-            })
-        })
+        Sink::holding(range.end - range.start).take(&self.file, range)
     }
 
     /// All at once, so that a busy disk can take them in one sweep.
     fn try_reading_each(&self, ranges: &[Range<Bytes>]) -> Vec<io::Result<()>> {
-        std::thread::scope(|scope| {
+        let sink = &Sink::holding(CHUNK);
+        let were_read: Vec<_> = std::thread::scope(|scope| {
             let start = |range: &Range<Bytes>| {
                 let (thread, range) =
                     (std::thread::Builder::new().stack_size(64 << 10), range.clone());
-                thread.spawn_scoped(scope, move || self.try_reading(range)).ok()
+                thread.spawn_scoped(scope, move || sink.take(&self.file, range).is_ok()).ok()
             };
-            let threads: Vec<_> = ranges.iter().skip(1).map(start).collect();
-            let results = ranges.iter().zip([None].into_iter().chain(threads));
-            let finish = |(range, thread): (&Range<Bytes>, Option<ScopedJoinHandle<_>>)| {
-                thread
-                    .and_then(|it| it.join().ok())
-                    .unwrap_or_else(|| self.try_reading(range.clone()))
-            };
-            results.map(finish).collect()
-        })
+            let threads: Vec<_> = ranges.iter().map(start).collect();
+            threads.into_iter().map(|it| it.is_some_and(|it| it.join().unwrap_or(false))).collect()
+        });
+        // A device that checks what it has read can fail reads that share their memory.
+        let settle = |(range, was_read): (&Range<Bytes>, bool)| {
+            if was_read { Ok(()) } else { sink.take(&self.file, range.clone()) }
+        };
+        ranges.iter().zip(were_read).map(settle).collect()
     }
 
     fn discard(&self, range: Range<Bytes>) -> io::Result<()> {

@@ -21,6 +21,7 @@ mod relabel;
 mod restore;
 mod salvage;
 mod setup;
+mod sink;
 mod sysfs;
 mod target;
 
