@@ -5,9 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use tierlens_capture::block_event;
-use tierlens_core::units::{ExtentSize, Nanos};
-use tierlens_core::{BlockEvent, Op};
+use tierlens_core::units::{Bytes, ExtentSize, Nanos};
+use tierlens_core::{BlockEvent, BufferMode, Op};
 use tierlens_policy::load::Collector;
+use tierlens_volume::BufferState;
 use tracer_user::BlockTracer;
 
 use crate::rates::{Counts, Rates};
@@ -17,6 +18,8 @@ use crate::worker::Message;
 
 /// With this many cycles waiting for the worker, as during a long command, the next grows longer.
 const MOST_WAITING: usize = 8;
+/// Written to the slow tier within one cycle.
+const FLOOD: Bytes = Bytes::mib(32);
 
 pub struct Intake {
     collector: Collector,
@@ -26,6 +29,9 @@ pub struct Intake {
     load: Load,
     cycle_start: Instant,
     lost_before_cycle: u64,
+    written_before_cycle: Bytes,
+    /// Whether the buffer takes new blocks in.
+    is_absorbing: bool,
     shared: Arc<Shared>,
 }
 
@@ -39,6 +45,8 @@ impl Intake {
             load: Load::default(),
             cycle_start: Instant::now(),
             lost_before_cycle: 0,
+            written_before_cycle: Bytes(0),
+            is_absorbing: false,
             shared,
         };
         intake.tell_of_buffer();
@@ -69,15 +77,27 @@ impl Intake {
         (self.shared.cycles_waiting.load(Relaxed) < MOST_WAITING).then(|| self.end_cycle())
     }
 
+    /// Drains the ring between two ticks. It ends the cycle early if the buffer is being flooded,
+    /// so that a stream is sent around it before it is full.
+    pub fn poll(&mut self, tracer: &mut BlockTracer) -> Option<Message> {
+        self.drain(tracer);
+        let flooded = self.counts.slow_written() - self.written_before_cycle >= FLOOD;
+        (flooded && self.is_absorbing && self.shared.cycles_waiting.load(Relaxed) == 0)
+            .then(|| self.end_cycle())
+    }
+
     fn tell_of_buffer(&mut self) {
         let buffer = self.shared.edit(|status| status.volume.write_buffer.clone());
-        self.collector.set_buffer(buffer.size_bytes, buffer.dirty_bytes.unwrap_or_default());
+        self.is_absorbing = matches!(buffer.state, BufferState::Absorbing | BufferState::Draining);
+        let mode = if self.is_absorbing { BufferMode::Absorb } else { BufferMode::Bypass };
+        self.collector.set_buffer(buffer.size_bytes, buffer.dirty_bytes.unwrap_or_default(), mode);
     }
 
     pub fn end_cycle(&mut self) -> Message {
         let start = std::mem::replace(&mut self.cycle_start, Instant::now());
         let cycle = self.collector.take(Nanos::from(self.cycle_start - start));
         self.tell_of_buffer();
+        self.written_before_cycle = self.counts.slow_written();
         let lost_before = std::mem::replace(&mut self.lost_before_cycle, self.load.lost);
         self.shared.cycles_waiting.fetch_add(1, Relaxed);
         Message::Cycle {

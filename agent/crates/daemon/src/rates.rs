@@ -47,6 +47,10 @@ impl Counts {
         }
     }
 
+    pub fn slow_written(&self) -> Bytes {
+        self.writes.bytes
+    }
+
     pub fn requests(&self) -> u64 {
         self.fast + self.reads.requests + self.writes.requests
     }

@@ -3,8 +3,8 @@
 //! A change of mode pauses the slow device's I/O, and a change of size also writes everything back.
 //! So both are slow to change their mind.
 
-use tierlens_core::units::Bytes;
-use tierlens_core::{BufferMode, BufferRoom};
+use tierlens_core::units::{Bytes, ExtentSize};
+use tierlens_core::{BufferMode, BufferRoom, Move, Tier};
 
 use crate::demand::Demand;
 
@@ -14,6 +14,9 @@ const LEAD: f64 = 0.1;
 const MOST_LEAD: f64 = 0.5;
 /// The lead shrinks by this much each second, so a trickle such as a log never gains one.
 const LEAK: f64 = 0.05;
+/// A bypass for demotions lasts while plans have this many moves, and then for this many seconds.
+const MANY_MOVES: usize = 8;
+const DEMOTING_SECONDS: f64 = 1.5;
 /// The slow tier is idle when its requests would need less than this share of the device's time,
 const IDLE: f64 = 0.005;
 /// for this many seconds. A drain stops when they need `WOKEN` of it.
@@ -24,10 +27,18 @@ const DRAIN_SECONDS: f64 = 3600.0;
 /// and at most this many times in quick succession.
 const QUICK_DRAINS: f64 = 4.0;
 
+/// They may fill three quarters of it, which leaves some room for applications.
+pub fn has_room_for_demotions(size: Bytes, dirty: Bytes) -> bool {
+    dirty.0 < size.0 / 4 * 3
+}
+
 #[derive(Default)]
 pub struct ModeRule {
     pub mode: BufferMode,
     lead: f64,
+    /// The seconds for which demotions keep the buffer bypassed.
+    demoting: f64,
+    has_planned: bool,
     idle_seconds: f64,
     /// The seconds that recent drains have yet to be paid off with.
     debt: f64,
@@ -41,6 +52,18 @@ impl ModeRule {
         self.debt > 0.0
     }
 
+    /// Many demotions are a stream too, and go around a buffer that they would fill.
+    pub fn expect(&mut self, moves: &[Move], extent_size: ExtentSize, size: Bytes, dirty: Bytes) {
+        self.has_planned = true;
+        let demoted = moves.iter().filter(|it| it.to == Tier::Slow).count();
+        let would_fill = demoted >= MANY_MOVES
+            && size > Bytes(0)
+            && !has_room_for_demotions(size, dirty + extent_size.times(demoted as u64));
+        if would_fill || self.demoting > 0.0 && moves.len() >= MANY_MOVES {
+            (self.mode, self.demoting) = (BufferMode::Bypass, DEMOTING_SECONDS);
+        }
+    }
+
     pub fn observe(&mut self, demand: &Demand, size: Bytes, dirty: Bytes) {
         let Demand { seconds, stream_seconds, scattered_seconds, unbuffered_seconds, .. } = *demand;
         self.lead += stream_seconds - scattered_seconds - LEAK * seconds;
@@ -48,6 +71,10 @@ impl ModeRule {
         let idle = self.mode != BufferMode::Drain && unbuffered_seconds <= IDLE * seconds;
         self.idle_seconds = if idle { self.idle_seconds + seconds } else { 0.0 };
         self.debt = (self.debt - seconds).max(0.0);
+        // Several cycles can pass during one batch, and only a plan tells whether more will follow.
+        if std::mem::take(&mut self.has_planned) {
+            self.demoting = (self.demoting - seconds).max(0.0);
+        }
 
         let overdrawn = self.debt - (QUICK_DRAINS - 1.0) * DRAIN_SECONDS;
         let rationed = if dirty + dirty > size { 0.0 } else { overdrawn };
@@ -55,7 +82,7 @@ impl ModeRule {
         let is_dirty = dirty > Bytes(0);
         self.mode = match self.mode {
             _ if size == Bytes(0) => BufferMode::Absorb,
-            _ if self.lead > LEAD => BufferMode::Bypass,
+            _ if self.lead > LEAD || self.demoting > 0.0 => BufferMode::Bypass,
             BufferMode::Bypass if self.lead > 0.0 => BufferMode::Bypass,
             BufferMode::Drain if is_dirty && unbuffered_seconds < WOKEN * seconds => {
                 BufferMode::Drain
@@ -100,6 +127,12 @@ impl Contested {
 
     pub fn slots(self) -> u64 {
         self.large - self.small
+    }
+
+    /// The share of what the buffer earns that it owes to these slots, over a time in which it takes
+    /// in `new_bytes`. Until those would have filled it, a small buffer earns as much as a large one.
+    pub fn share_of_buffer(self, new_bytes: f64, extent_size: ExtentSize) -> f64 {
+        (1.0 - extent_size.times(self.small).0 as f64 / new_bytes.max(1.0)).max(0.0)
     }
 }
 

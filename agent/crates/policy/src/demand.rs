@@ -2,6 +2,7 @@
 //!
 //! The unit is the seek: the saving on one small random request.
 
+use rustc_hash::FxHashSet;
 use tierlens_core::Tier;
 use tierlens_core::units::{Bytes, Extent};
 
@@ -14,6 +15,8 @@ const FULL: f64 = 0.8;
 /// Until then, and unless it is being drained, a new block is taken to cost this share of a seek:
 /// it may be written back with its neighbours, or not for a long time.
 const WRITTEN_BACK: f64 = 0.5;
+/// Applications that wait for this many moves' worth of seeks in a second make a move urgent.
+const URGENT: f64 = 3.0;
 
 /// One extent in one cycle.
 #[derive(Clone, Copy)]
@@ -34,6 +37,8 @@ pub struct Demand {
     pub seconds: f64,
     /// In the order of the cycle's extents.
     pub touches: Vec<Touch>,
+    /// The slow extents that are worth a batch of their own.
+    pub urgent: FxHashSet<Extent>,
     /// The time for which applications occupied the slow device.
     pub slow_seconds: f64,
     /// The time that the slow tier's requests would have taken without a buffer: all of them,
@@ -71,9 +76,13 @@ impl Demand {
             let missed = |pattern: usize| {
                 1.0 - f64::from(held[pattern]) / f64::from(load.requests[pattern].max(1))
             };
-            let [reads, writes] = [0, 1].map(|at| seeks(load.requests[at], load.bytes[at]));
+            // A request counts in the extent where it starts, whose slot would serve no more than this.
+            let bytes = [0, 1, 2, 3]
+                .map(|at| load.bytes[at].min(extent_size.times(load.requests[at].into())));
+            let [reads, writes] = [0, 1].map(|at| seeks(load.requests[at], bytes[at]));
             let (new_reads, new_writes) = (reads * missed(0), writes * missed(1));
-            let passes = repeated_passes(load, [missed(2), missed(3)], config);
+            let passes =
+                repeated_passes(&Attributes { bytes, ..*load }, [missed(2), missed(3)], config);
             let awaited = new_reads + passes + if full { new_writes } else { 0.0 };
             let deferred = if full { 0.0 } else { written_back * new_writes };
             demand.touches.push(Touch {
@@ -85,6 +94,9 @@ impl Demand {
                 spared: reads + writes + passes - awaited - deferred,
             });
             if tier == Tier::Slow {
+                if awaited > URGENT * config.move_seeks() * demand.seconds.max(1.0) {
+                    demand.urgent.insert(extent);
+                }
                 let times = [0, 1, 2, 3].map(|at| {
                     let seeks = if at < 2 { load.requests[at] } else { 0 };
                     model.slow_time(seeks.into(), load.bytes[at])

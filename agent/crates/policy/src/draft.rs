@@ -9,7 +9,7 @@ use tierlens_core::{Move, Tier};
 use crate::Hold;
 
 /// The most extents that the mover takes at a time.
-const BATCH: usize = 16;
+const BATCH: usize = 64;
 
 pub struct Draft {
     /// Each promotion, with the demotion that makes room for it.
@@ -50,7 +50,9 @@ impl Draft {
 
     pub fn moves(&self) -> Vec<Move> {
         let mut moves = Vec::with_capacity(self.chosen.len());
-        for group in self.steps.chunks(BATCH) {
+        // What has room already never waits for a demotion, or a series of plans could starve it.
+        let alike = self.steps.chunk_by(|a, b| a.0.is_some() == b.0.is_some());
+        for group in alike.flat_map(|steps| steps.chunks(BATCH)) {
             let start = moves.len();
             for (demoted, promoted) in group {
                 moves.extend(demoted.map(|extent| Move { extent, to: Tier::Slow }));

@@ -72,8 +72,10 @@ impl Policy {
                     let coldest = movable.map(|other| self.rank(other)).min().ok_or(Hold::NoRoom);
                     coldest.and_then(|rival| self.judge_swap(extent, rival.extent()))
                 };
-                let urgent =
-                    self.repays(self.pressure.rate(heat.seeks), if room { 1.0 } else { 2.0 });
+                let urgent = self.repays(
+                    self.pressure.rate(heat.seeks),
+                    if room { 1.0 } else { self.moves_of_a_swap(placement) },
+                );
                 match verdict {
                     Ok(()) if due => "is in line, ahead of a daily or weekly job",
                     Ok(()) if self.pressure.is_busy() && !urgent => {

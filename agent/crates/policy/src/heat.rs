@@ -50,8 +50,8 @@ pub struct HeatMap {
     pub scale: f64,
     /// What the write buffer has saved on the slow tier, stored like an extent's seeks.
     buffered: f64,
-    /// The heat that one seek a second would have left, stored alike.
-    span: f64,
+    /// The bytes that it has taken in, stored alike.
+    absorbed: f64,
     faded: bool,
     pub calendar: Calendar,
     pub entries: OrderedMap<Extent, Entry>,
@@ -60,7 +60,15 @@ pub struct HeatMap {
 impl HeatMap {
     pub fn new() -> Self {
         let (calendar, entries) = Default::default();
-        Self { capacity: 0, scale: 1.0, buffered: 0.0, span: 0.0, faded: false, calendar, entries }
+        Self {
+            capacity: 0,
+            scale: 1.0,
+            buffered: 0.0,
+            absorbed: 0.0,
+            faded: false,
+            calendar,
+            entries,
+        }
     }
 
     pub fn add(&mut self, demand: &Demand) {
@@ -90,7 +98,7 @@ impl HeatMap {
     }
 
     fn credit(&mut self, demand: &Demand, weight: f64) {
-        self.span += weight * demand.seconds;
+        self.absorbed += weight * demand.new_bytes;
         self.buffered += weight * demand.on_slow().map(|touch| touch.spared).sum::<f64>();
         for touch in &demand.touches {
             if self.entries.len() as u64 >= self.capacity.saturating_add(SPARE_ENTRIES) {
@@ -125,7 +133,7 @@ impl HeatMap {
 
     pub fn rescale(&mut self) {
         let scale = std::mem::replace(&mut self.scale, 1.0);
-        (self.buffered, self.span) = (self.buffered / scale, self.span / scale);
+        (self.buffered, self.absorbed) = (self.buffered / scale, self.absorbed / scale);
         for entry in self.entries.values_mut() {
             entry.seeks /= scale as f32;
             entry.counts = entry.counts.map(|count| count / scale as f32);
@@ -168,13 +176,13 @@ impl HeatMap {
         self.entries.iter().map(|(extent, entry)| (*extent, self.heat(entry)))
     }
 
-    /// The most seeks a second with which an extent might, by bad luck, have so little heat.
-    pub fn greatest_rate(&self, seeks: f64) -> f64 {
-        (seeks + 3.0 * seeks.sqrt() + 3.0) * self.scale / self.span
-    }
-
     /// The write buffer's own heat.
     pub fn buffered(&self) -> f64 {
         self.buffered / self.scale
+    }
+
+    /// The bytes that the buffer took in while it earned that.
+    pub fn absorbed(&self) -> f64 {
+        self.absorbed / self.scale
     }
 }

@@ -26,14 +26,16 @@ mod queues;
 mod relief;
 mod review;
 mod saved;
+mod victims;
 
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 pub use explain::Explanation;
 pub use placement::Placement;
 pub use plan::{Hold, Plan};
 
-use tierlens_core::units::{Extent, ExtentSize, Nanos};
+use tierlens_core::units::{Bytes, Extent, ExtentSize, Nanos};
 
 use crate::graphlens::{Cluster, LabelCounts};
 use crate::load::{Cycle, DeviceModel, PerPattern};
@@ -71,6 +73,12 @@ impl Config {
     fn move_seconds(&self) -> f64 {
         self.model.slow_time(1, self.extent_size.times(2))
     }
+
+    /// What a batch takes from a busy device besides its moves: a commit, and two pauses in which
+    /// its queue runs dry.
+    fn batch_seconds(&self) -> f64 {
+        self.model.slow_time(BATCH_SEEKS, Bytes(0))
+    }
 }
 
 /// The labels and clusters as of the latest review.
@@ -95,8 +103,14 @@ pub struct Policy {
     /// As of the last review: the slots that the policy may fill, and those of the write buffer.
     movable: u64,
     buffer_slots: u64,
+    /// Whether most residents then had no heat, as on a volume that has just been created.
+    is_mostly_unused: bool,
     /// The last cycle.
     demand: Demand,
+    /// The slow extents that applications waited for in the cycles that the next plan answers. There
+    /// are several if a batch has lasted that long.
+    awaited: FxHashSet<Extent>,
+    has_planned: bool,
     pressure: Pressure,
     mode_rule: ModeRule,
     size_rule: SizeRule,
@@ -105,6 +119,8 @@ pub struct Policy {
 /// A free slot goes to an extent whose value is this share of a move's cost. With the default model
 /// and extents of 1 MiB, that is two requests.
 const EAGERNESS: f64 = 0.8;
+/// See [`Config::batch_seconds`].
+const BATCH_SEEKS: u64 = 12;
 /// Credit for each extent touched.
 const TOUCH_CREDIT: u64 = 4;
 
@@ -118,7 +134,10 @@ impl Policy {
             credit: u64::MAX,
             movable: 0,
             buffer_slots: 0,
+            is_mostly_unused: false,
             demand: Demand::default(),
+            awaited: FxHashSet::default(),
+            has_planned: false,
             pressure: Pressure::default(),
             mode_rule: ModeRule::default(),
             size_rule: SizeRule::default(),
@@ -157,6 +176,12 @@ impl Policy {
         self.size_rule.observe(&self.demand, placement.dirty());
         self.credit = self.credit.saturating_add(TOUCH_CREDIT * cycle.extents.len() as u64);
         self.queue_the_touched();
+        if std::mem::take(&mut self.has_planned) {
+            self.awaited = FxHashSet::default();
+        }
+        let awaited =
+            self.demand.on_slow().filter(|it| self.pressure.is_busy() && it.awaited > 0.0);
+        self.awaited.extend(awaited.map(|touch| touch.extent));
     }
 
     fn queue_the_touched(&mut self) {

@@ -61,6 +61,7 @@ impl Policy {
     /// Plans at most `budget` moves, of both directions together. It is safe to carry out only
     /// the first few, or none.
     pub fn plan(&mut self, placement: &impl Placement, budget: u64) -> Plan {
+        self.has_planned = true;
         let buffer = placement.buffer();
         if buffer.slots != self.buffer_slots {
             self.credit = u64::MAX;
@@ -79,6 +80,8 @@ impl Policy {
             .and_then(|()| self.promote_proven(proven, placement, &mut draft))
             .and_then(|()| self.promote_waiting(placement, &mut draft));
         let moves = draft.moves();
+        let size = self.config.extent_size;
+        self.mode_rule.expect(&moves, size, size.times(buffer.slots), placement.dirty());
         self.queues.planned = moves.clone();
         let quiet = if self.heat.entries.is_empty() { Hold::NoLoad } else { Hold::NotWorthIt };
         let reason = outcome.err().unwrap_or(quiet);
@@ -106,7 +109,7 @@ impl Policy {
     ) -> Result<(), Hold> {
         for _ in 0..slots {
             let victim = self.coldest_resident(placement, draft).ok_or(Hold::NoRoom)?;
-            self.pay_ration(1.0)?;
+            self.pay_ration(1.0, false)?;
             draft.add(Some(victim), None)?;
         }
         Ok(())
@@ -131,7 +134,8 @@ impl Policy {
                     self.judge_swap(extent, coldest)?;
                     victim = Some(coldest);
                 }
-                self.pay_ration(if victim.is_some() { 2.0 } else { 1.0 })?;
+                let urgent = self.demand.urgent.contains(&extent);
+                self.pay_ration(if victim.is_some() { 2.0 } else { 1.0 }, urgent)?;
                 draft.add(victim, Some(extent))?;
             }
             self.queues.waiting.pop();
@@ -140,24 +144,22 @@ impl Policy {
     }
 
     /// Books the time of moves that are not shown to repay soon. It is free on an idle device.
-    fn pay_ration(&mut self, moves: f64) -> Result<(), Hold> {
-        if self.pressure.is_busy() {
-            if self.pressure.ration <= 0.0 {
-                return Err(Hold::Busy);
-            }
-            self.pressure.ration -= moves * self.config.move_seconds();
-        }
-        Ok(())
+    fn pay_ration(&mut self, moves: f64, urgent: bool) -> Result<(), Hold> {
+        let batches = moves * self.config.batch_seconds();
+        let is_paid = self.pressure.pay(moves * self.config.move_seconds(), batches, urgent);
+        if is_paid { Ok(()) } else { Err(Hold::Busy) }
     }
 
     /// Whether `extent` leads `rival` by more than a swap costs, and by more than chance.
     pub(super) fn judge_swap(&self, extent: Extent, rival: Extent) -> Result<(), Hold> {
         let (high, low) = (self.value(extent), self.value(rival));
         let due = self.heat.calendar.promise(extent) > 0.0;
+        // Chance does not leave most of the fast tier without a request.
+        let is_vacant = low == 0.0 && self.is_mostly_unused;
         let bar = if self.pressure.is_busy() { SIGNIFICANT_WHEN_BUSY } else { SIGNIFICANT };
         if high - low <= 2.0 * self.config.move_seeks() {
             Err(Hold::NoGain)
-        } else if high - low <= bar * (high + low).sqrt() && !due {
+        } else if high - low <= bar * (high + low).sqrt() && !due && !is_vacant {
             Err(Hold::Chance)
         } else {
             Ok(())

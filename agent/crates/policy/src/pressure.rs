@@ -13,6 +13,7 @@ use crate::Config;
 use crate::demand::Demand;
 use crate::heat::HeatMap;
 use crate::load::{Address, Cycle};
+use crate::victims::Victims;
 
 /// The slow device is busy when applications need more than this share of its time.
 const BUSY: f64 = 0.25;
@@ -22,6 +23,8 @@ const LEAST_SHARE: f64 = 0.3;
 const RATION: f64 = 0.03;
 /// or up to this much if they will repay in the end, and the fast tier can take the whole load.
 const GREATEST_RATION: f64 = 0.5;
+/// They wait until there is time for this many.
+const LEAST_BATCH: f64 = 8.0;
 /// "Soon" is within this many seconds.
 pub const HORIZON: f64 = 15.0;
 /// Extents are watched from this many seconds after the cycle that chose them, so that the tail of a
@@ -72,13 +75,22 @@ pub struct Pressure {
     load: f64,
     busy_seconds: f64,
     /// Seconds of the slow device's time that are left for moves that are not shown to repay.
-    pub ration: f64,
+    ration: f64,
+    /// It is saved up until it covers several moves, since they share the cost of their batch.
+    is_due: bool,
+    has_paid_for_batch: bool,
     cohorts: VecDeque<Cohort>,
     evidence: [Evidence; BANDS],
     /// Seeks a second that an extent of each band is sure to earn.
     rates: [f64; BANDS],
     /// What the movable slots of the fast tier have earned.
     residents: Evidence,
+    pub victims: Victims,
+}
+
+/// The most seeks that residents may have been due, if they got these.
+pub fn greatest_seeks(seeks: f64, variance: f64) -> f64 {
+    MARGIN * (seeks + CAUTION * variance.sqrt())
 }
 
 fn band(seeks: f64) -> usize {
@@ -100,6 +112,7 @@ impl Pressure {
         }
         self.busy_seconds += demand.seconds;
         self.learn(cycle, demand, seconds);
+        self.victims.observe(demand, seconds);
 
         let touched = demand.on_slow().filter(|touch| touch.awaited > 0.0);
         let stride = touched.clone().count().div_ceil(MOST_WATCHED).max(1);
@@ -114,7 +127,9 @@ impl Pressure {
         let repays = gain * self.busy_seconds * config.model.seek_saving() > one_move;
         let share = if repays { GREATEST_RATION * relief * relief } else { 0.0 };
         let earned = share.max(RATION) * demand.slow_seconds;
-        self.ration = (self.ration + earned).min(earned + one_move);
+        let least = config.batch_seconds() + LEAST_BATCH * one_move;
+        self.ration = (self.ration + earned).min(earned + least);
+        (self.is_due, self.has_paid_for_batch) = (self.ration >= least, false);
         // A long cycle has few bursts at its very end.
         let age = if demand.seconds > 4.0 * DELAY { DELAY } else { 0.0 };
         self.cohorts.push_back(Cohort { extents, age });
@@ -133,6 +148,8 @@ impl Pressure {
             }
         }
         self.cohorts.iter_mut().for_each(|cohort| cohort.age += demand.seconds);
+        let (served, slot_seconds) =
+            (demand.resident_seeks, seconds * demand.movable.max(1) as f64);
         let (ageing, borrowed, mut below) =
             (seconds / HORIZON.max(self.busy_seconds / 4.0), BORROWED * seconds, 0.0);
         for ((evidence, new), rate) in self.evidence.iter_mut().zip(found).zip(&mut self.rates) {
@@ -141,8 +158,21 @@ impl Pressure {
             *rate = (sure + below * borrowed) / (evidence.seconds + borrowed);
             below = *rate;
         }
-        let (seeks, seconds) = (demand.resident_seeks, seconds * demand.movable.max(1) as f64);
-        self.residents.add(Evidence { seconds, seeks, variance: seeks }, ageing);
+        self.residents
+            .add(Evidence { seconds: slot_seconds, seeks: served, variance: served }, ageing);
+    }
+
+    /// Takes the seconds of some moves from the ration, and once in a cycle those of their batches.
+    /// Unless they are `urgent`, they wait for company.
+    pub fn pay(&mut self, moves: f64, batches: f64, urgent: bool) -> bool {
+        if !self.is_busy() {
+            return true;
+        } else if !(self.is_due || urgent) || self.ration <= 0.0 {
+            return false;
+        }
+        let is_first = !std::mem::replace(&mut self.has_paid_for_batch, true);
+        self.ration -= moves + if is_first { batches } else { 0.0 };
+        true
     }
 
     pub fn is_busy(&self) -> bool {
@@ -158,7 +188,7 @@ impl Pressure {
     /// The most seeks a second that the average slot of the fast tier may be earning.
     pub fn resident_rate(&self) -> f64 {
         let Evidence { seconds, seeks, variance } = self.residents;
-        MARGIN * (seeks + CAUTION * variance.sqrt()) / seconds.max(1e-9)
+        greatest_seeks(seeks, variance) / seconds.max(1e-9)
     }
 
     /// The seeks a second that a slow extent with this heat will earn, if the last cycle touched it.

@@ -4,37 +4,45 @@
 use std::cmp::Reverse;
 
 use rustc_hash::FxHashSet;
-use tierlens_core::Tier;
 use tierlens_core::units::Extent;
+use tierlens_core::{BufferMode, Tier};
 
-use crate::buffer::Contested;
+use crate::buffer::{Contested, has_room_for_demotions};
 use crate::draft::Draft;
 use crate::plan::is_movable;
 use crate::pressure::HORIZON;
+use crate::victims::{Victims, WATCHED};
 use crate::{Hold, Placement, Policy};
 
 /// The heat that residents are left with when the load has left them.
 const FADED: f64 = 0.25;
-/// The coldest resident is the unluckiest of many in every cycle, so it gets this much more credit.
-const UNLUCKIEST: f64 = 1.5;
-/// The buffer is expected to earn at least this share of its heat again, so that a few seconds of
-/// another load do not shrink one that has served well.
-const PAST_SERVICE: f64 = 0.125;
+/// A victim is taken to earn this share of the average resident's seeks at least. When relief has
+/// just let much more load through, the rates of the slow extents are still those of the hot ones.
+const LEAST_LOSS: f64 = 0.25;
 
 impl Policy {
-    /// Whether gaining this many seeks a second soon repays some moves on a busy device.
+    /// The seconds of a busy device that gaining this many seeks a second soon saves, less its moves.
+    fn profit(&self, rate: f64, moves: f64) -> f64 {
+        rate * HORIZON * self.config.model.seek_saving() - moves * self.config.move_seconds()
+    }
+
     pub(super) fn repays(&self, rate: f64, moves: f64) -> bool {
-        let gain = rate * HORIZON * self.config.model.seek_saving();
-        gain > moves * self.config.move_seconds()
+        self.profit(rate, moves) > 0.0
+    }
+
+    /// The moves of a swap that take a busy device's time. A demotion that the buffer absorbs can wait
+    /// there until the device is idle.
+    pub(super) fn moves_of_a_swap(&self, placement: &impl Placement) -> f64 {
+        let size = self.config.extent_size.times(placement.buffer().slots);
+        let absorbs = self.mode_rule.mode == BufferMode::Absorb;
+        if absorbs && has_room_for_demotions(size, placement.dirty()) { 1.0 } else { 2.0 }
     }
 
     /// The extents that keep a busy slow device busy and would soon repay a free slot, each with its
     /// seeks a second. The best first.
     pub(super) fn proven(&self, placement: &impl Placement) -> Vec<(Extent, f64)> {
-        let touched =
-            self.demand.on_slow().filter(|it| self.pressure.is_busy() && it.awaited > 0.0);
-        let rated =
-            touched.map(|it| (it.extent, self.pressure.rate(self.heat.get(it.extent).seeks)));
+        let touched = self.awaited.iter().filter(|_| self.pressure.is_busy());
+        let rated = touched.map(|&it| (it, self.pressure.rate(self.heat.get(it).seeks)));
         let mut proven: Vec<_> = rated
             .filter(|&(extent, rate)| {
                 self.repays(rate, 1.0) && is_movable(placement, extent, Tier::Slow)
@@ -67,8 +75,9 @@ impl Policy {
         }
         let extents = f64::min(extents, most * self.demand.seconds);
         let cycles = self.pressure.long_horizon() / self.demand.seconds.max(1e-3);
-        let (extents, buffer) =
-            (extents * cycles, f64::max(buffer * cycles, PAST_SERVICE * self.heat.buffered()));
+        let share =
+            contested.share_of_buffer(self.demand.new_bytes * cycles, self.config.extent_size);
+        let (extents, buffer) = (extents * cycles, buffer * cycles * share);
         if extents > buffer {
             self.size_rule.weigh(contested, room.slots, extents, buffer);
         }
@@ -80,19 +89,30 @@ impl Policy {
         placement: &impl Placement,
         draft: &mut Draft,
     ) -> Result<(), Hold> {
-        let average = self.pressure.resident_rate();
+        let (average, swap) = (self.pressure.resident_rate(), self.moves_of_a_swap(placement));
         let overdue =
-            proven.iter().filter(|(_, rate)| *rate > average && self.repays(*rate, 2.0)).count();
+            proven.iter().filter(|(_, rate)| *rate > average && self.repays(*rate, swap)).count();
         if overdue as u64 > draft.room && !draft.expects_room {
             self.fade_residents(overdue, placement, draft);
+        }
+        let is_resident = |extent| placement.tier(extent) == Tier::Fast;
+        if proven.len() as u64 > draft.room && self.pressure.victims.are_spent(is_resident) {
+            self.pressure.victims =
+                Victims::watch(&self.coldest_residents(WATCHED, placement, draft));
+        }
+        let (moves, batches) = if draft.room > 0 { (1.0, 1.0) } else { (swap, 2.0) };
+        let profit: f64 = proven.iter().map(|(_, rate)| self.profit(*rate, moves).max(0.0)).sum();
+        if profit < batches * self.config.batch_seconds() {
+            return Ok(());
         }
         for (extent, rate) in proven {
             let mut victim = None;
             if draft.room == 0 {
                 let coldest = self.coldest_resident(placement, draft).ok_or(Hold::NoRoom)?;
                 let rival = self.value(coldest);
-                let gain = rate - average.min(UNLUCKIEST * self.heat.greatest_rate(rival));
-                if draft.expects_room || rival >= self.value(extent) || !self.repays(gain, 2.0) {
+                let loss = self.pressure.victims.greatest_rate(coldest);
+                let gain = rate - loss.max(LEAST_LOSS * average).min(average);
+                if draft.expects_room || rival >= self.value(extent) || !self.repays(gain, swap) {
                     continue;
                 }
                 victim = Some(coldest);
@@ -107,6 +127,20 @@ impl Policy {
     /// It is for when the load has left the residents. Heat ages with load, and a saturated device
     /// lets little through, so waiting would be slowest when it matters most.
     fn fade_residents(&mut self, count: usize, placement: &impl Placement, draft: &Draft) {
+        let coldest = self.coldest_residents(count, placement, draft);
+        let warmest = coldest.last().map_or(0.0, |extent| self.heat.get(*extent).seeks);
+        if warmest > 2.0 * FADED {
+            self.heat.fade(FADED / warmest, &self.demand);
+        }
+    }
+
+    /// The coldest first. They stay in their queue.
+    fn coldest_residents(
+        &mut self,
+        count: usize,
+        placement: &impl Placement,
+        draft: &Draft,
+    ) -> Vec<Extent> {
         let mut coldest = Vec::new();
         while coldest.len() < count
             && let Some(extent) = self.coldest_resident(placement, draft)
@@ -114,12 +148,9 @@ impl Policy {
             coldest.push(extent);
             self.queues.residents.pop();
         }
-        let warmest = coldest.last().map_or(0.0, |extent| self.heat.get(*extent).seeks);
-        if warmest > 2.0 * FADED {
-            self.heat.fade(FADED / warmest, &self.demand);
+        for extent in &coldest {
+            self.queues.residents.push(Reverse(self.rank(*extent)));
         }
-        for extent in coldest {
-            self.queues.residents.push(Reverse(self.rank(extent)));
-        }
+        coldest
     }
 }

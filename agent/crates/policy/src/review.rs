@@ -43,6 +43,8 @@ impl Policy {
                 residents.push(Reverse(self.rank(extent)));
             }
         }
+        let unused = residents.iter().filter(|it| !self.heat.entries.contains_key(&it.0.extent()));
+        self.is_mostly_unused = 2 * unused.count() > residents.len();
         self.movable = (residents.len() as u64).saturating_add(placement.fast_room());
         self.buffer_slots = placement.buffer().slots;
         self.heat.capacity = self.movable.saturating_add(fixed + self.buffer_slots);
@@ -77,6 +79,7 @@ impl Policy {
         gains.sort_unstable_by(|a, b| b.total_cmp(a));
         let gains = gains.iter().skip(contested.uncontested as usize);
         let extents = gains.take(contested.slots() as usize).sum();
-        self.size_rule.weigh(contested, room.slots, extents, self.heat.buffered());
+        let share = contested.share_of_buffer(self.heat.absorbed(), self.config.extent_size);
+        self.size_rule.weigh(contested, room.slots, extents, share * self.heat.buffered());
     }
 }

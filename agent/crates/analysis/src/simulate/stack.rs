@@ -90,7 +90,7 @@ pub fn run(bench: &Bench, capacity: u64) -> Result<RunTotals> {
         carried: 0.0,
         totals: RunTotals { seconds: bench.footprint.slow_seconds, ..RunTotals::default() },
     };
-    run.collector.set_buffer(run.buffer_size(), Bytes(0));
+    run.collector.set_buffer(run.buffer_size(), Bytes(0), BufferMode::Absorb);
     // The cycle under way. An event that is older than it counts in it.
     let mut current = None;
     bench.spooled.replay(|mut events| {
@@ -178,7 +178,7 @@ impl Run<'_> {
             room.slots = buffer_slots;
         }
         *mode = buffer_mode;
-        self.collector.set_buffer(self.buffer_size(), self.volume.buffer.dirty);
+        self.collector.set_buffer(self.buffer_size(), self.volume.buffer.dirty, buffer_mode);
         let active = !cycle.extents.is_empty() || !moves.is_empty();
         resized || reason == Hold::Busy || (active && reason == Hold::Budget)
     }

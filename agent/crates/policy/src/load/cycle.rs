@@ -1,7 +1,7 @@
 //! Turns a stream of events into extent attributes, one cycle at a time.
 
 use tierlens_core::units::{Bytes, ExtentSize, Nanos};
-use tierlens_core::{BlockEvent, ExtentCounts, Op, OrderedMap};
+use tierlens_core::{BlockEvent, BufferMode, ExtentCounts, Op, OrderedMap};
 
 use super::shadow::Shadow;
 use super::{Address, Attributes, Classifier};
@@ -81,9 +81,9 @@ impl Collector {
         }
     }
 
-    /// Says how large the write buffer is, and how much of it is dirty. Call it once a cycle.
-    pub fn set_buffer(&mut self, size: Bytes, dirty: Bytes) {
-        self.shadow.set_buffer(size, dirty);
+    /// Says how large the write buffer is, how much of it is dirty and what it does. Call it once a cycle.
+    pub fn set_buffer(&mut self, size: Bytes, dirty: Bytes, mode: BufferMode) {
+        self.shadow.set_buffer(size, dirty, mode);
     }
 
     /// Adds requests that were classified and counted elsewhere.

@@ -4,7 +4,7 @@
 //! question is what the buffer would serve if the extent were demoted.
 
 use tierlens_core::units::Bytes;
-use tierlens_core::{BlockEvent, Op};
+use tierlens_core::{BlockEvent, BufferMode, Op};
 
 const BLOCK: u64 = 4096;
 /// The table has 4 MiB. Blocks that collide are forgotten early, so their extents seem to earn more.
@@ -21,10 +21,13 @@ pub struct Shadow {
     /// How many of the latest are taken to be there still, and the most that can be.
     held: u32,
     capacity: u32,
+    /// Whether new blocks go around the buffer.
+    is_bypassed: bool,
 }
 
 impl Shadow {
-    pub fn set_buffer(&mut self, size: Bytes, dirty: Bytes) {
+    pub fn set_buffer(&mut self, size: Bytes, dirty: Bytes, mode: BufferMode) {
+        self.is_bypassed = mode == BufferMode::Bypass;
         let blocks = |bytes: Bytes| bytes.0.div_ceil(BLOCK).min(1 << PLACE_BITS) as u32;
         self.capacity = blocks(size);
         // The clock also counts writes to the fast tier, so it runs ahead of the real buffer.
@@ -51,7 +54,7 @@ impl Shadow {
             let digest = (hash >> 16) as u32 | 1;
             let found = place.0 == digest && self.clock.wrapping_sub(place.1) < self.held;
             all &= found;
-            if event.op == Op::Write {
+            if event.op == Op::Write && !self.is_bypassed {
                 if !found {
                     self.clock = self.clock.wrapping_add(1);
                     self.held = (self.held + 1).min(self.capacity);
@@ -80,16 +83,26 @@ mod tests {
     #[test]
     fn written_blocks_are_held_until_they_are_pushed_out_or_drained() {
         let (mut shadow, size) = (Shadow::default(), Bytes(16 * BLOCK));
-        shadow.set_buffer(size, Bytes(0));
+        shadow.set_buffer(size, Bytes(0), BufferMode::Absorb);
         assert!(!holds(&mut shadow, Op::Read, 5, 1) && !holds(&mut shadow, Op::Read, 5, 1));
         assert!(!holds(&mut shadow, Op::Write, 5, 2));
         assert!(holds(&mut shadow, Op::Read, 5, 2) && holds(&mut shadow, Op::Write, 6, 1));
         assert!(!holds(&mut shadow, Op::Read, 5, 3));
 
         holds(&mut shadow, Op::Write, 100, 16);
-        shadow.set_buffer(size, size);
+        shadow.set_buffer(size, size, BufferMode::Absorb);
         assert!(!holds(&mut shadow, Op::Read, 5, 1) && holds(&mut shadow, Op::Read, 100, 16));
-        shadow.set_buffer(size, Bytes(0));
+        shadow.set_buffer(size, Bytes(0), BufferMode::Absorb);
         assert!(!holds(&mut shadow, Op::Read, 115, 1));
+    }
+
+    #[test]
+    fn blocks_that_bypass_the_buffer_are_not_held_and_push_nothing_out() {
+        let (mut shadow, size) = (Shadow::default(), Bytes(16 * BLOCK));
+        shadow.set_buffer(size, Bytes(0), BufferMode::Absorb);
+        holds(&mut shadow, Op::Write, 5, 1);
+        shadow.set_buffer(size, size, BufferMode::Bypass);
+        holds(&mut shadow, Op::Write, 100, 16);
+        assert!(holds(&mut shadow, Op::Write, 5, 1) && !holds(&mut shadow, Op::Read, 115, 1));
     }
 }

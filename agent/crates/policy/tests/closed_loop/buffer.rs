@@ -95,6 +95,26 @@ fn the_room_goes_to_whichever_earns_more() {
 }
 
 #[test]
+fn a_buffer_that_earns_much_with_little_of_its_room_gives_up_the_rest() {
+    let mut volume = Volume::buffered(1.0);
+    volume.run(10, mixed(80, hot_blocks(Op::Write), only(Op::Read, uniform(HOT))));
+    assert_eq!(volume.tiers.room.slots, SLOTS / 8);
+}
+
+#[test]
+fn demotions_go_around_only_a_buffer_that_they_would_fill() {
+    let changes = [10, 200].map(|slots| {
+        let room = BufferRoom { slots, least: slots, most: slots };
+        let mut volume = Volume::new(1.0, SLOTS + slots, room);
+        volume.tiers.fast = (0..SLOTS).collect();
+        volume.run(30, only(Op::Read, uniform(HOT)));
+        assert_eq!((volume.fast_share(HOT), volume.last.buffer_mode), (1.0, BufferMode::Absorb));
+        volume.mode_changes
+    });
+    assert_eq!(changes, [2, 0]);
+}
+
+#[test]
 fn a_buffer_of_a_given_size_keeps_it() {
     let mut volume = Volume::new(1.0, SLOTS, BufferRoom { slots: 200, least: 200, most: 200 });
     volume.run(30, zoned(HOT));

@@ -88,6 +88,38 @@ fn an_idle_disk_promotes_at_the_second_request() {
 }
 
 #[test]
+fn an_unused_fast_tier_gives_way_as_soon_as_a_swap_repays() {
+    let mut volume = Volume::full(1.0);
+    assert_eq!(volume.run_at(1.0, 4, uniform(700..701)).moves, 0);
+    assert_eq!(volume.run_at(1.0, 1, uniform(700..701)).moves, 2);
+}
+
+#[test]
+fn a_stream_of_requests_longer_than_an_extent_earns_nothing() {
+    // Each pass does start with a seek, to the same extent.
+    assert!(empty().run_at(10.0, 120, stream(Op::Read, 8 << 20)).moves <= 1);
+}
+
+#[test]
+fn moves_that_share_a_busy_disk_are_saved_up_for_a_batch() {
+    let (mut volume, mut load) = (empty(), uniform(0..EXTENTS));
+    let mut plans: Vec<_> = (0..60).map(|_| volume.run(1, &mut load).moves).collect();
+    plans.retain(|moves| *moves > 0);
+    assert!(plans.len() >= 3 && plans.iter().all(|moves| *moves >= 8), "{plans:?}");
+}
+
+#[test]
+fn promotions_that_have_room_come_before_any_swap() {
+    let mut volume = Volume::full(1.0);
+    volume.tiers.fast.retain(|extent| *extent >= 10);
+    volume.budget = 0;
+    volume.run(30, zoned(HOT));
+    let tiers: Vec<_> =
+        volume.policy.plan(&volume.tiers, 30).moves.iter().map(|it| it.to).collect();
+    assert_eq!(tiers, [[Tier::Fast; 10], [Tier::Slow; 10], [Tier::Fast; 10]].concat());
+}
+
+#[test]
 fn a_hot_extent_on_a_busy_disk_moves_within_two_seconds() {
     let mut volume = empty();
     volume.run(2, mixed(50, uniform(7..8), uniform(0..1_000_000)));
@@ -132,26 +164,26 @@ fn pins_and_the_budget_are_obeyed() {
 
 #[test]
 fn a_plan_is_in_ascending_runs_and_comes_again_until_it_is_carried_out() {
-    let mut volume = Volume::full(1.0);
+    let mut volume = Volume::full(10.0);
     volume.budget = 0;
-    volume.run(30, zoned(HOT));
-    let plan = volume.policy.plan(&volume.tiers, 64);
-    assert_eq!(plan.moves.len(), 64);
-    for (run, to) in plan.moves.chunks(16).zip([Tier::Slow, Tier::Fast].repeat(2)) {
+    volume.run(60, zoned(400..600));
+    let plan = volume.policy.plan(&volume.tiers, 256);
+    assert_eq!(plan.moves.len(), 256);
+    for (run, to) in plan.moves.chunks(64).zip([Tier::Slow, Tier::Fast].repeat(2)) {
         assert!(
             run.iter().all(|it| it.to == to) && run.is_sorted_by_key(|it| it.extent),
             "{run:?}"
         );
     }
     let values =
-        |at: usize| plan.moves[at..at + 16].iter().map(|it| volume.policy.value(it.extent));
-    assert!(values(16).all(|first| values(48).all(|second| first >= second)));
-    assert_eq!(volume.policy.plan(&volume.tiers, 64), plan);
+        |at: usize| plan.moves[at..at + 64].iter().map(|it| volume.policy.value(it.extent));
+    assert!(values(64).all(|first| values(192).all(|second| first >= second)));
+    assert_eq!(volume.policy.plan(&volume.tiers, 256), plan);
 
-    let explained = volume.policy.explain(&volume.tiers, plan.moves[16].extent);
+    let explained = volume.policy.explain(&volume.tiers, plan.moves[64].extent);
     assert_eq!((explained.label, explained.tier), (Label::Hot, Tier::Slow));
     assert!(explained.reason.contains("in line") && explained.saving > explained.move_cost);
-    assert!(volume.policy.explain(&volume.tiers, Extent(500)).reason.contains("no recent I/O"));
+    assert!(volume.policy.explain(&volume.tiers, Extent(300)).reason.contains("no recent I/O"));
 }
 
 #[test]

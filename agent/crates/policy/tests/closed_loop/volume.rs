@@ -109,7 +109,7 @@ impl Volume {
         let (fast, dirty, by_age) = Default::default();
         let (config, mut collector) =
             (Config::new(ExtentSize::MIB), Collector::new(ExtentSize::MIB));
-        collector.set_buffer(Bytes::mib(room.slots), Bytes(0));
+        collector.set_buffer(Bytes::mib(room.slots), Bytes(0), BufferMode::Absorb);
         let (buffer_slots, buffer_mode) = (room.slots, BufferMode::Absorb);
         Self {
             tiers: Tiers { slots, fast, pinned: 0..0, room, dirty, by_age },
@@ -219,7 +219,7 @@ impl Volume {
             tiers.room.slots = wanted;
             self.resizes += 1;
         }
-        self.collector.set_buffer(Bytes::mib(tiers.room.slots), tiers.dirty());
+        self.collector.set_buffer(Bytes::mib(tiers.room.slots), tiers.dirty(), plan.buffer_mode);
         self.last = plan;
         moves
     }
