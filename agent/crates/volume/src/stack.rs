@@ -152,16 +152,15 @@ impl Stack {
     }
 
     /// A table for [`Node::Slow`] that fails every read and write of a slot, and every flush. It
-    /// still names both members, by which an active volume's are found.
+    /// still names both members, by which an active volume's are found, and since it gets flushes
+    /// only if one of them has a write cache.
     pub fn fence(&self) -> Table {
-        let margin = self.slow_table(None)[0];
-        let end = self.geometry.slots_end(Tier::Slow).whole_sectors();
-        let after = Place { device: Device::Member(Tier::Slow), offset: end };
-        vec![
-            margin,
-            Line { len: end, target: Target::Error },
-            Line { len: margin.len, target: Target::Failing(after) },
-        ]
+        let end = |tier| self.geometry.slots_end(tier).whole_sectors();
+        let [before, after] = Tier::BOTH.map(|tier| Line {
+            len: MARGIN.whole_sectors(),
+            target: Target::Failing(Place { device: Device::Member(tier), offset: end(tier) }),
+        });
+        vec![before, Line { len: end(Tier::Slow), target: Target::Error }, after]
     }
 
     /// Behind the gate, all I/O to the slow member passes [`Node::Slow`].

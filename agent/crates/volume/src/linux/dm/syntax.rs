@@ -72,7 +72,9 @@ impl Devices {
                 format!("core 1 {} 2 {} {} 1 handle_errors", line.len.0, place(from)?, place(to)?),
             ),
             Target::Error => ("error", String::new()),
-            Target::Failing(to) if has_flakey() => ("flakey", format!("{} 0 1", place(to)?)),
+            Target::Failing(to) if has_flakey() => {
+                ("flakey", format!("{} 0 1 1 error_writes", place(to)?))
+            }
             Target::Failing(to) => ("linear", place(to)?),
             Target::Foreign => return None,
         };
