@@ -141,7 +141,12 @@ impl Agent<'_> {
                     settings = new;
                     let _ = sender.send(Message::Settings(Box::new(settings.clone())));
                 }
-                _ = drains.tick() => drop(intake.poll(tracer.get_mut()).map(|cycle| sender.send(cycle))),
+                _ = drains.tick() => {
+                    intake.drain(tracer.get_mut());
+                    if intake.is_flooded() {
+                        cycles.reset_immediately();
+                    }
+                }
                 _ = cycles.tick() => drop(intake.tick(tracer.get_mut()).map(|cycle| sender.send(cycle))),
                 Ok(mut filling) = tracer.readable_mut() => {
                     filling.clear_ready();

@@ -77,13 +77,11 @@ impl Intake {
         (self.shared.cycles_waiting.load(Relaxed) < MOST_WAITING).then(|| self.end_cycle())
     }
 
-    /// Drains the ring between two ticks. It ends the cycle early if the buffer is being flooded,
-    /// so that a stream is sent around it before it is full.
-    pub fn poll(&mut self, tracer: &mut BlockTracer) -> Option<Message> {
-        self.drain(tracer);
-        let flooded = self.counts.slow_written() - self.written_before_cycle >= FLOOD;
-        (flooded && self.is_absorbing && self.shared.cycles_waiting.load(Relaxed) == 0)
-            .then(|| self.end_cycle())
+    /// Whether the cycle should end early, so that a stream is sent around the buffer before it is full.
+    pub fn is_flooded(&self) -> bool {
+        self.counts.slow_written() - self.written_before_cycle >= FLOOD
+            && self.is_absorbing
+            && self.shared.cycles_waiting.load(Relaxed) == 0
     }
 
     fn tell_of_buffer(&mut self) {

@@ -17,6 +17,8 @@ const LEAK: f64 = 0.05;
 /// A bypass for demotions lasts while plans have this many moves, and then for this many seconds.
 const MANY_MOVES: usize = 8;
 const DEMOTING_SECONDS: f64 = 1.5;
+/// After this many such plans with no move, something holds them back, as the hours for moves do.
+const MOST_UNHEEDED: u32 = 3;
 /// The slow tier is idle when its requests would need less than this share of the device's time,
 const IDLE: f64 = 0.005;
 /// for this many seconds. A drain stops when they need `WOKEN` of it.
@@ -39,6 +41,8 @@ pub struct ModeRule {
     /// The seconds for which demotions keep the buffer bypassed.
     demoting: f64,
     has_planned: bool,
+    /// Large plans since a planned move was last made.
+    pub unheeded: u32,
     idle_seconds: f64,
     /// The seconds that recent drains have yet to be paid off with.
     debt: f64,
@@ -56,6 +60,10 @@ impl ModeRule {
     pub fn expect(&mut self, moves: &[Move], extent_size: ExtentSize, size: Bytes, dirty: Bytes) {
         self.has_planned = true;
         let demoted = moves.iter().filter(|it| it.to == Tier::Slow).count();
+        self.unheeded += u32::from(moves.len() >= MANY_MOVES && self.unheeded <= MOST_UNHEEDED);
+        if self.unheeded > MOST_UNHEEDED {
+            return;
+        }
         let would_fill = demoted >= MANY_MOVES
             && size > Bytes(0)
             && !has_room_for_demotions(size, dirty + extent_size.times(demoted as u64));

@@ -106,7 +106,7 @@ impl HeatMap {
             }
             let entry = self.entries.entry(touch.extent).or_default();
             let known = f64::from(entry.seeks) / self.scale;
-            let most = (FIRST_SEEKS + GROWTH * known) * demand.seconds.max(1.0);
+            let most = FIRST_SEEKS * demand.seconds.max(1.0) + GROWTH * known * demand.seconds;
             entry.seeks += (touch.earned.min(most) * weight) as f32;
             for (sum, count) in entry.counts.iter_mut().zip(touch.counts) {
                 *sum += (count * weight) as f32;

@@ -62,6 +62,9 @@ impl Policy {
     /// the first few, or none.
     pub fn plan(&mut self, placement: &impl Placement, budget: u64) -> Plan {
         self.has_planned = true;
+        if self.queues.planned.iter().any(|it| placement.tier(it.extent) == it.to) {
+            self.mode_rule.unheeded = 0;
+        }
         let buffer = placement.buffer();
         if buffer.slots != self.buffer_slots {
             self.credit = u64::MAX;

@@ -115,6 +115,15 @@ fn demotions_go_around_only_a_buffer_that_they_would_fill() {
 }
 
 #[test]
+fn plans_that_are_never_carried_out_do_not_keep_the_buffer_bypassed() {
+    let mut volume = Volume::new(1.0, SLOTS + 10, BufferRoom { slots: 10, least: 10, most: 10 });
+    (volume.tiers.fast, volume.may_move) = ((0..SLOTS).collect(), false);
+    volume.run(60, only(Op::Read, uniform(HOT)));
+    assert!(volume.last.moves.len() >= 16);
+    assert_eq!((volume.last.buffer_mode, volume.mode_changes), (BufferMode::Absorb, 2));
+}
+
+#[test]
 fn a_buffer_of_a_given_size_keeps_it() {
     let mut volume = Volume::new(1.0, SLOTS, BufferRoom { slots: 200, least: 200, most: 200 });
     volume.run(30, zoned(HOT));

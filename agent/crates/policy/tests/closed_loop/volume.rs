@@ -74,6 +74,7 @@ pub struct Volume {
     pub clock: f64,
     pub seek: f64,
     pub budget: u64,
+    pub may_move: bool,
     pub last: Plan,
     /// Time of the slow device that moves and write-back have taken from the next cycles.
     owed: f64,
@@ -121,6 +122,7 @@ impl Volume {
             clock: 0.0,
             seek: SEEK,
             budget: (50.0 * cycle) as u64,
+            may_move: true,
             last: Plan { moves: Vec::new(), reason: Hold::NoLoad, buffer_slots, buffer_mode },
             owed: 0.0,
             ends: [u64::MAX; 2],
@@ -196,7 +198,8 @@ impl Volume {
         let (tiers, time) = (&mut self.tiers, BACKGROUND * self.cycle);
 
         let mut moves = 0;
-        for &Move { extent, to } in plan.moves.iter().take((time / MOVE) as usize) {
+        let most = if self.may_move { (time / MOVE) as usize } else { 0 };
+        for &Move { extent, to } in plan.moves.iter().take(most) {
             assert!(!tiers.is_fixed(extent));
             match to {
                 Tier::Fast => assert!(tiers.fast_room() > 0 && tiers.fast.insert(extent.0)),
