@@ -108,25 +108,29 @@ fn a_write_back_that_fails_is_reported_and_loses_nothing() {
 }
 
 #[test]
-fn a_resize_that_the_hdd_fails_at_any_step_loses_nothing() {
+fn a_resize_that_a_member_fails_at_any_step_loses_nothing() {
     let (rig, mut ledger) = breakable("4MiB");
-    let mut stopped = 0;
-    for step in (0..).step_by(stride(3)) {
-        volume("set vol --write-buffer 4MiB");
-        ledger.dirty_the_buffer(VOLUME);
-        let ended = run_to(&mut tierlens("volume set vol --write-buffer 2MiB"), step, || {
-            set_health(&rig, "slow", false);
-            true
-        });
-        let Some(ended) = ended else { break };
-        stopped += usize::from(!ended.success());
-        set_health(&rig, "slow", true);
-        let when = format!("the HDD failing at step {step}");
-        assert_nothing_stale(&ledger, &when);
-        reactivate();
-        ledger.verify(VOLUME, &when);
+    let cases = [("slow", 2), ("fast", 6), ("slow", 6), ("fast", 2)];
+    for (member, mib) in cases.into_iter().take(if is_full_run() { 4 } else { 2 }) {
+        let mut stopped = 0;
+        for step in (0..).step_by(stride(3)) {
+            volume("set vol --write-buffer 4MiB");
+            ledger.dirty_the_buffer(VOLUME);
+            let mut resize = tierlens(&format!("volume set vol --write-buffer {mib}MiB"));
+            let ended = run_to(&mut resize, step, || {
+                set_health(&rig, member, false);
+                true
+            });
+            let Some(ended) = ended else { break };
+            stopped += usize::from(!ended.success());
+            set_health(&rig, member, true);
+            let when = format!("{member} failing at step {step} towards {mib} MiB");
+            assert_nothing_stale(&ledger, &when);
+            reactivate();
+            ledger.verify(VOLUME, &when);
+        }
+        assert!(stopped >= 2, "{stopped}");
     }
-    assert!(stopped >= 2, "{stopped}");
 }
 
 #[test]

@@ -36,7 +36,10 @@ pub fn set_health(rig: &Rig, tier: &str, sound: bool) {
     } else {
         format!("flakey {disk} 0 0 1 1 error_writes")
     };
-    load_table(tier, &format!("0 32768 {target}"));
+    load_table(
+        tier,
+        &format!("0 {} {target}", disk.file.as_file().metadata().unwrap().len() / 512),
+    );
 }
 
 #[test]

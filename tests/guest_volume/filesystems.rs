@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use rustix::process::Signal;
 use tierlens_tests::{Running, refused, sh, stdout, tierlens, wait_until};
 
+use crate::memory::Pressure;
 use crate::rig::*;
 
 const FAST_SECTORS: u64 = 96 * 2048;
@@ -108,34 +109,15 @@ fn fail_each_leg(rig: &Rig, members: &[&str]) {
     assert_eq!(number(&status(), "/moves/failed") - failed, 2.0 * members.len() as f64);
 }
 
-/// Leaves little memory, and keeps the rest in dirty pages that only the volume can clean.
-fn move_under_memory_pressure() {
+fn move_and_resize_under_memory_pressure() {
     let agent = start_agent("--cycle 60s");
-    let available: u64 = sh("awk '/MemAvailable/ { print $2 }' /proc/meminfo").parse().unwrap();
-    let reclaimed = || {
-        sh("awk '/^pgsteal_(kswapd|direct) / { n += $2 } END { print n }' /proc/vmstat")
-            .parse::<u64>()
-            .unwrap()
-    };
-    let before = reclaimed();
-    sh(&format!(
-        "mkdir -p /run/hog; mount -t tmpfs -o size=100% hog /run/hog; fallocate -l {}K /run/hog/hog",
-        available - 140_000
-    ));
-    let script = "while dd if=/dev/zero of=/run/mnt/dirty bs=1M count=48 conv=notrunc status=none && cat /usr/lib/*/libc.so.6 /usr/bin/[a-f]* >/dev/null 2>&1 || true; do :; done";
-    let mut churn = Command::new("bash");
-    std::os::unix::process::CommandExt::process_group(&mut churn, 0);
-    let churn = Running::start(churn.args(["-c", script]));
-    let mut rounds = 0;
-    wait_until("extents have moved while the kernel reclaimed memory", 240, || {
+    let pressure = Pressure::start("/run/mnt/dirty", 48);
+    for mib in [8, 16] {
         ["fast", "slow"].into_iter().for_each(|to| drop(stdout(&mut move_file("busy", to))));
-        rounds += 1;
-        rounds >= 2 && reclaimed() > before + 5000
-    });
-    rustix::process::kill_process_group(rustix::process::Pid::from_child(&churn.0), Signal::KILL)
-        .unwrap();
-    drop(churn);
-    sh("umount /run/hog");
+        volume(&format!("set vol --write-buffer {mib}MiB"));
+        assert_eq!(number(&status(), "/write_buffer/size_bytes"), (mib * MIB) as f64);
+    }
+    drop(pressure);
     stop_agent(agent);
 }
 
@@ -169,7 +151,7 @@ fn stress_and_check(mkfs: &str, fsck: &str) {
         wait_until("the buffer is dirty", 60, || dirty_bytes() > 0);
         fail_each_leg(&rig, &["fast"]);
         kill_the_agent(if is_full_run() { 25 } else { 8 });
-        move_under_memory_pressure();
+        move_and_resize_under_memory_pressure();
     });
     assert!(!cache().expect("the buffer").has_failed);
     volume("check vol");

@@ -2,6 +2,7 @@
 
 mod adoption;
 mod bad_sectors;
+mod batches;
 mod buffer;
 mod buffer_faults;
 mod buffer_modes;
@@ -18,6 +19,7 @@ mod lifecycle;
 mod lvm;
 mod meddling;
 mod members;
+mod memory;
 mod neighbours;
 mod operating;
 mod power_cuts;

@@ -55,6 +55,11 @@ fn the_configuration_reloads_and_the_metrics_pass_promtool() {
         "{metrics}"
     );
     assert!(
+        metrics.contains("tierlens_write_buffer_size_bytes{volume=\"vol\"} 2097152\n"),
+        "{metrics}"
+    );
+    assert!(stdout(&mut tierlens("explain vol")).contains("write buffer of 2 MiB"));
+    assert!(
         sh("cat /proc/net/tcp").contains(" 0100007F:25A1 00000000:0000 0A "),
         "it listens beyond loopback"
     );
@@ -186,6 +191,7 @@ fn top_draws_a_volume_and_a_plain_device_in_a_terminal() {
         "/dev/mapper/vol, 320 MiB",
         "IOPS",
         "fast share",
+        "write buffer 1 MiB",
         "in flight",
         "@@@",
         "hot ",

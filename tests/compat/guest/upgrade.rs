@@ -5,10 +5,12 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::process::Command;
 
-use tierlens_tests::{refused, sh, stdout, tierlens};
+use tierlens_tests::{output, refused, sh, stdout, tierlens, wait_until};
 
 use super::release::Release;
 use super::volumes::Stored;
+use crate::faults::set_health;
+use crate::memory::Pressure;
 use crate::recording::{LOGGED, Recording};
 use crate::rig::*;
 use crate::stepper::{self, run_to};
@@ -122,6 +124,64 @@ fn a_kill_at_each_step_of_gaining_a_buffer_is_recovered() {
         stored.assert_data_on(VOLUME);
     }
     assert!(kills >= 8 / stride(4), "{kills}");
+}
+
+#[test]
+fn a_member_that_fails_at_any_step_costs_no_data() {
+    let (release, members) = (release(), ["/dev/mapper/fast", "/dev/mapper/slow"]);
+    for (first, member) in ["fast", "slow"].into_iter().enumerate() {
+        let mut stopped = 0;
+        for at in (first * 3 % stride(6)..).step_by(stride(6)) {
+            let stored = Stored::attach(&release, "adopted");
+            ["fast", "slow"].into_iter().for_each(|tier| set_health(&stored.rig, tier, true));
+            activate_as_of_old(&stored, members);
+            let (user, mut steps) = (File::open(VOLUME).unwrap(), 0);
+            let succeeded = UPGRADE.into_iter().all(|command| {
+                let fail_at_the_step = |_: &_| {
+                    if steps == at {
+                        set_health(&stored.rig, member, false);
+                    }
+                    steps += 1;
+                    true
+                };
+                stepper::run(&mut tierlens(command), fail_at_the_step).success()
+            });
+            if steps <= at {
+                assert!(succeeded);
+                break;
+            }
+            stopped += usize::from(!succeeded);
+            set_health(&stored.rig, member, true);
+            assert!(!anything_suspended(), "{member} failing at step {at}");
+            drop(user);
+            reactivate();
+            stdout(&mut tierlens(UPGRADE[1]));
+            assert!(has_gate() && cache().is_some(), "{member} failing at step {at}");
+            volume("check vol --repair");
+            stored.assert_data_on(VOLUME);
+        }
+        assert!(stopped >= 2, "{stopped}");
+    }
+}
+
+#[test]
+fn it_goes_through_while_memory_is_short() {
+    let release = release();
+    let stored = Stored::attach(&release, "adopted");
+    let ledger = format(&stored);
+    activate_as_of_old(&stored, stored.rig.paths());
+    sh(&format!("mount {VOLUME} /run/mnt"));
+    let writer = Writer::on(FILE, ledger, 0..6 * MIB, true);
+    let pressure = Pressure::start("/run/mnt/dirty", 1);
+    UPGRADE.into_iter().for_each(|command| drop(stdout(&mut tierlens(command))));
+    writer.wait_for_progress();
+    drop(pressure);
+    let (ledger, errors) = writer.stop();
+    assert!(errors == 0 && has_gate() && cache().is_some());
+    ledger.verify(FILE, "after the upgrade");
+    wait_until("it unmounts", 60, || {
+        output(Command::new("umount").arg("/run/mnt")).status.success()
+    });
 }
 
 /// 7bcbb22 takes the first sound copy of a label, and refuses any version but 1.
