@@ -49,7 +49,12 @@ longest still
 before=$(number completed) apart=$((count / 64))
 gap=$((apart * stride * extent))
 "${fio[@]}" --offset=$(((first + 1) * extent)) --size=$((64 * gap)) --rw=read:$((gap - 4096)) \
-  --ioengine=libaio --iodepth=8 --rate_iops=1000 --time_based --runtime=30
+  --ioengine=libaio --iodepth=8 --rate_iops=1000 --time_based --runtime=1d >/dev/null &
+load=$! start=$(milliseconds)
+while (($(number completed) - before < 64 && $(milliseconds) - start < 300000)); do sleep 2; done
+echo "sample promoting $(($(milliseconds) - start))"
+kill $load
+wait $load || true
 echo "sample moves $(($(number completed) - before))"
 longest scattered
 echo "sample pause $(number longest_pause_ns)"

@@ -95,6 +95,7 @@ impl Args {
             ("Its percent of an emulated core at 1,000 IOPS", "cpu", 10.0, 1, Target::None),
             ("Longest request with no move, ms", "still", 1.0, 0, Target::None),
             ("Moves for 64 hot extents far apart", "moves", 1.0, 0, Target::None),
+            ("Seconds until they have moved", "promoting", 1e3, 0, Target::None),
             ("Longest request to those, ms", "scattered", 1.0, 0, Target::None),
             ("The agent's longest pause of I/O, ms", "pause", 1e6, 0, Target::None),
             (
