@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 use tierlens_core::text::printable;
-use tierlens_volume::linux::{check_blkid, check_targets, stack_support};
+use tierlens_linux::{check_blkid, check_targets, stack_support};
 use tracer_user::BlockTracer;
 
 #[derive(Serialize)]

@@ -7,7 +7,7 @@ use std::{fs, io};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Mount {
-    pub(crate) id: u64,
+    pub id: u64,
     /// `major << 20 | minor`.
     pub(crate) device: u32,
     /// The directory of the filesystem that is mounted.
@@ -28,7 +28,11 @@ impl Mount {
 
     /// Whether the filesystem has this device number, as `stat` gives it.
     pub fn is_of(&self, device: u64) -> bool {
-        rustix::fs::makedev(self.device >> 20, self.device & 0xf_ffff) == device
+        self.device() == device
+    }
+
+    pub fn device(&self) -> u64 {
+        rustix::fs::makedev(self.device >> 20, self.device & 0xf_ffff)
     }
 
     pub(crate) fn parse(line: &[u8]) -> Option<Self> {

@@ -158,7 +158,12 @@ fn clusters(frame: &Frame) -> Vec<Line<'static>> {
 /// A long path keeps its end.
 fn files(frame: &Frame, width: u16) -> Vec<Line<'static>> {
     if frame.files.is_empty() {
-        return vec!["none found".into()];
+        let obstacles = frame
+            .file_obstacles
+            .iter()
+            .flat_map(|why| why.split(": "))
+            .map(|part| part.to_owned().into());
+        return ["none found".into()].into_iter().chain(obstacles).collect();
     }
     let room = usize::from(width).saturating_sub(8);
     let rows = frame.files.iter().map(|file| {

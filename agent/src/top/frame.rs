@@ -13,11 +13,11 @@ use tierlens_core::text::printable;
 use tierlens_core::units::{Bytes, Extent, ExtentSize, Nanos};
 use tierlens_core::{BlockEvent, Op};
 use tierlens_daemon::{FastRanges, Status};
+use tierlens_linux::Block;
+use tierlens_linux::owners::{Filesystems, Piece};
 use tierlens_policy::graphlens::{Cluster, Clustering, Parameters};
 use tierlens_policy::load::{Collector, DeviceModel};
 use tierlens_volume::default_extent_size;
-use tierlens_volume::linux::Block;
-use tierlens_volume::owners::Piece;
 use tracer_user::BlockDevice;
 
 use super::watchers;
@@ -40,6 +40,8 @@ pub struct Frame {
     pub lost: u64,
     pub clusters: Vec<Cluster>,
     pub files: Vec<HotFile>,
+    /// Why the files of some filesystems can't be found.
+    pub file_obstacles: Vec<String>,
     pub status: Option<Status>,
     /// The recent requests in each extent, by its offset.
     #[serde(skip)]
@@ -76,6 +78,7 @@ pub struct Monitor {
     heat: BTreeMap<Extent, ([f64; 4], f64)>,
     tiering: Option<(Status, Arc<FastRanges>)>,
     pieces: Vec<Piece>,
+    file_obstacles: Vec<String>,
     statuses: Receiver<Option<(Status, Arc<FastRanges>)>>,
     files: Option<watchers::FileSearch>,
 }
@@ -95,6 +98,7 @@ impl Monitor {
             heat: BTreeMap::new(),
             tiering: None,
             pieces: Vec::new(),
+            file_obstacles: if with_files { Filesystems::on(block).obstacles } else { Vec::new() },
             statuses: watchers::tiering(block),
             files: with_files.then(|| watchers::files(block, extent_size)),
         })
@@ -180,6 +184,7 @@ impl Monitor {
             lost,
             clusters: agent.map_or_else(own_clusters, |agent| agent.policy.clusters.clone()),
             files,
+            file_obstacles: self.file_obstacles.iter().map(printable).collect(),
             status,
             heat,
             extent_size: self.extent_size,

@@ -17,8 +17,8 @@ use tracer_user::{BlockDevice, BlockTracer, RingSize};
 pub use frame::Frame;
 use tierlens_capture::block_event;
 use tierlens_core::units::Nanos;
+use tierlens_linux::{Block, mapped_device};
 use tierlens_volume::Name;
-use tierlens_volume::linux::{Block, mapped_device};
 
 use frame::Monitor;
 

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use tierlens_core::units::{Extent, ExtentSize};
 use tierlens_daemon::{Command, FastRanges, Reply, Status, submit};
-use tierlens_volume::linux::{Block, Target};
-use tierlens_volume::owners::{self, Piece};
+use tierlens_linux::owners::{self, Piece};
+use tierlens_linux::{Block, Target};
 use tierlens_volume::{Name, Observer};
 
 struct Quiet;

@@ -11,6 +11,7 @@ use super::metadata::{self, Package};
 
 const CORE: &str = "tierlens-core";
 const VOLUME: &str = "tierlens-volume";
+const LINUX: &str = "tierlens-linux";
 const LVM: &str = "tierlens-lvm";
 const POLICY: &str = "tierlens-policy";
 const TRACE: &str = "tierlens-trace";
@@ -27,18 +28,22 @@ const CLAP: &str = "clap";
 const LAYERS: &[(&str, &[&str])] = &[
     (TRACER, &[]),
     (CORE, &[]),
-    (VOLUME, &[CORE, TRACER]),
-    (LVM, &[CORE, VOLUME]),
+    (VOLUME, &[CORE]),
+    (LINUX, &[CORE, VOLUME, TRACER]),
+    (LVM, &[CORE, VOLUME, LINUX]),
     (POLICY, &[CORE]),
     (TRACE, &[CORE]),
     (CAPTURE, &[CORE, TRACE, TRACER]),
     (HISTORY, &[CORE, POLICY, TRACE]),
     (ANALYSIS, &[CORE, POLICY, TRACE, HISTORY]),
     (REPORT, &[CORE, POLICY, TRACE, HISTORY, ANALYSIS]),
-    (DAEMON, &[CORE, VOLUME, LVM, POLICY, HISTORY, CAPTURE, TRACER]),
+    (DAEMON, &[CORE, VOLUME, LINUX, LVM, POLICY, HISTORY, CAPTURE, TRACER]),
     (
         "tierlens",
-        &[CORE, VOLUME, POLICY, TRACE, CAPTURE, HISTORY, ANALYSIS, REPORT, DAEMON, TRACER, CLAP],
+        &[
+            CORE, VOLUME, LINUX, POLICY, TRACE, CAPTURE, HISTORY, ANALYSIS, REPORT, DAEMON, TRACER,
+            CLAP,
+        ],
     ),
     ("tierlens-mutate", &[]),
     ("tierlens-tests", &[TRACER]),

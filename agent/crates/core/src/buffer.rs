@@ -13,6 +13,14 @@ pub enum BufferMode {
     Bypass,
     /// Takes them, and writes back all that it holds.
     Drain,
+    /// Lets new blocks go straight to the slow member, and writes back all that it holds.
+    Rest,
+}
+
+impl BufferMode {
+    pub fn absorbs(self) -> bool {
+        matches!(self, Self::Absorb | Self::Drain)
+    }
 }
 
 /// The fast slots that the write buffer has, and the range in which the policy may resize it.

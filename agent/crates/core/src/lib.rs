@@ -18,7 +18,7 @@ pub mod varint;
 pub use buffer::{BufferMode, BufferRoom};
 pub use columns::Columns;
 pub use event::{BlockEvent, DeviceId, ExtentCounts, Op};
-pub use tier::{Move, Tier};
+pub use tier::{Mode, Move, Tier};
 
 /// A map that iterates in order of insertion, so that results never depend on hashing.
 pub type OrderedMap<K, V> = indexmap::IndexMap<K, V, rustc_hash::FxBuildHasher>;

@@ -38,3 +38,14 @@ pub struct Move {
     pub extent: Extent,
     pub to: Tier,
 }
+
+/// What promoting an extent means.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mode {
+    /// It moves to the fast tier.
+    #[default]
+    Tier,
+    /// It gets a copy there, which serves reads. Writes go to both.
+    WriteThrough,
+}

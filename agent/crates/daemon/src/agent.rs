@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use tierlens_capture::{StopSignals, watch};
 use tierlens_core::units::Bytes;
-use tierlens_volume::linux::{Opened, Target, active_volume, check_targets};
+use tierlens_linux::{Held, Target, active_volume, check_targets};
 use tierlens_volume::{Name, TableDiffers};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinSet;
@@ -55,7 +55,7 @@ pub fn run(name: &Name, sources: &Sources) -> Result<Status> {
         return runtime.block_on(agent.tier(backend, settings.dry_run, settings));
     }
     let device = active_volume(name)?;
-    let opened = Opened::open(lock, &Target::named(name.clone()), false)?;
+    let opened = Held::open(lock, &Target::named(name.clone()), false)?;
     allocation::stay_out_of_reclaim();
     let mut backend = Native::new(opened, device);
     // This comes first, since a mirror that a killed agent left may be holding writes. The agent
@@ -67,6 +67,12 @@ pub fn run(name: &Name, sources: &Sources) -> Result<Status> {
             result => result.is_ok(),
         };
     runtime.block_on(agent.tier(backend, recovered, settings))
+}
+
+/// Runs the guard of a write-through volume. Like the agent, it must not wait for the volume to get memory.
+pub fn guard(volume: uuid::Uuid) -> Result<()> {
+    allocation::stay_out_of_reclaim();
+    tierlens_linux::guard(volume)
 }
 
 struct Agent<'a> {

@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use tierlens_core::units::Nanos;
+use tierlens_core::units::{Extent, Nanos};
 use tierlens_core::{BufferMode, Move};
+use tierlens_linux::Block;
 use tierlens_policy::Placement;
-use tierlens_volume::linux::Block;
 use tierlens_volume::{Observer, Pins, Summary};
 
 use crate::shared::Member;
@@ -19,6 +19,8 @@ pub struct Batch<'a> {
     pub for_pins: bool,
     /// Is told of the moves before they start.
     pub announce: &'a dyn Fn(Vec<Move>),
+    /// Whether an extent seems to hold no data.
+    pub is_discarded: &'a dyn Fn(Extent) -> bool,
     pub cancelled: &'a dyn Fn() -> bool,
 }
 

@@ -38,6 +38,7 @@ impl From<BufferState> for Buffering {
             BufferState::Absorbing => Self::In(BufferMode::Absorb),
             BufferState::Bypassing => Self::In(BufferMode::Bypass),
             BufferState::Draining => Self::In(BufferMode::Drain),
+            BufferState::Resting => Self::In(BufferMode::Rest),
             BufferState::Resizing => Self::Resizing,
         }
     }

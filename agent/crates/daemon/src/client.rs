@@ -5,7 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use tierlens_volume::linux::{Lock, Opened, Target};
+use tierlens_linux::{Held, Lock, Target};
 use tierlens_volume::{Name, Observer};
 
 use crate::wire::{Answer, UNKNOWN_COMMAND, line, socket_path};
@@ -61,7 +61,7 @@ pub fn submit(target: &Target, command: &Command, observer: &mut dyn Observer) -
                     command,
                     Command::Check { repair: true } | Command::Deactivate { to_detach: false }
                 );
-                return command.execute(&mut Opened::open(lock, target, repairing)?, observer);
+                return command.execute(&mut Held::open(lock, target, repairing)?, observer);
             }
             // Each command is safe to repeat, so one that the agent did not finish starts again.
             Way::Agent(stream) => {

@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use serde::{Deserialize, Serialize};
 use tierlens_core::Tier;
+use tierlens_linux::{Held, Opened, Replacement, Through};
 use tierlens_policy::Config;
-use tierlens_volume::linux::Opened;
-use tierlens_volume::{BufferSetting, ByteRange, Findings, Observer, Summary};
+use tierlens_volume::{BufferSetting, ByteRange, Findings, Observer, Summary, Tiered};
 
 use crate::config::Sources;
 use crate::memory::{heat_path, load_heat, state_folders};
@@ -45,6 +45,8 @@ pub enum Command {
     },
     Table,
     Backup,
+    Grow,
+    Replace(Replacement),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -67,37 +69,48 @@ impl Command {
                 | Self::Pin { .. }
                 | Self::SetWriteBuffer(_)
                 | Self::Check { repair: true }
+                | Self::Activate
+                | Self::Grow
+                | Self::Replace(_)
         )
     }
 
-    pub(super) fn execute(
-        &self,
-        opened: &mut Opened,
-        observer: &mut dyn Observer,
-    ) -> Result<Reply> {
+    pub(super) fn execute(&self, held: &mut Held, observer: &mut dyn Observer) -> Result<Reply> {
+        let volume = held.volume();
+        let found = match self {
+            Self::Status => Some(Reply::Status(status(volume)?)),
+            Self::Tiers => {
+                let map = &volume.state().map;
+                Some(Reply::Tiers(
+                    status(volume)?,
+                    FastRanges::new(map.fast_extents(), map.geometry().extent_size),
+                ))
+            }
+            Self::Explain { subject, state_dir } => {
+                Some(Reply::Explained(explain(volume, subject, state_dir.as_deref())?))
+            }
+            _ => match held {
+                Held::Tier(opened) => self.on_tiers(opened, observer)?,
+                Held::WriteThrough(through) => self.on_copies(through, observer)?,
+            },
+        };
+        found.map_or_else(|| Ok(Reply::Volume(Box::new(held.volume().summary()?))), Ok)
+    }
+
+    /// With no other reply, the volume's summary is the reply.
+    fn on_tiers(&self, opened: &mut Opened, observer: &mut dyn Observer) -> Result<Option<Reply>> {
         if matches!(self, Self::Move { .. } | Self::Pin { .. } | Self::SetWriteBuffer(_)) {
             opened.claim()?;
             opened.volume.recover()?;
         }
         match self {
-            Self::Status => return status(opened).map(Reply::Status),
-            Self::Tiers => {
-                let fast = FastRanges::new(
-                    opened.volume.state().map.fast_extents(),
-                    opened.volume.geometry().extent_size,
-                );
-                return Ok(Reply::Tiers(status(opened)?, fast));
-            }
-            Self::Explain { subject, state_dir } => {
-                return explain(opened, subject, state_dir.as_deref()).map(Reply::Explained);
-            }
-            Self::Table => return opened.volume.rescue_table().map(Reply::Table),
-            Self::Backup => return opened.volume.backup().map(Reply::Backup),
+            Self::Table => return Ok(Some(Reply::Table(opened.volume.rescue_table()?))),
+            Self::Backup => return Ok(Some(Reply::Backup(opened.volume.backup()?))),
             Self::Check { repair } => {
                 if *repair {
                     opened.claim()?;
                 }
-                return opened.volume.check(*repair).map(Reply::Findings);
+                return Ok(Some(Reply::Findings(opened.volume.check(*repair)?)));
             }
             Self::Activate => opened.activate()?,
             Self::Deactivate { to_detach } => {
@@ -109,16 +122,65 @@ impl Command {
             Self::Move { ranges, to } => opened.volume.move_ranges(ranges, *to, observer)?,
             Self::Pin { ranges, tier } => opened.volume.pin(ranges, *tier, observer)?,
             Self::SetWriteBuffer(setting) => opened.volume.set_write_buffer(*setting, observer)?,
+            Self::Grow => opened.grow(observer)?,
+            Self::Replace(new) => opened.replace(new, observer)?,
+            Self::Status | Self::Tiers | Self::Explain { .. } => {}
         }
-        Ok(Reply::Volume(Box::new(opened.volume.summary()?)))
+        Ok(None)
+    }
+
+    fn on_copies(
+        &self,
+        through: &mut Through,
+        observer: &mut dyn Observer,
+    ) -> Result<Option<Reply>> {
+        let volume = &mut through.volume;
+        let (name, slow) = (volume.name().clone(), volume.members.slow.name().to_owned());
+        match self {
+            Self::Table => {
+                let sectors = volume.geometry().slow.size.whole_sectors().0;
+                return Ok(Some(Reply::Table(format!("0 {sectors} linear {slow} 0\n"))));
+            }
+            Self::Backup => bail!(
+                "{name} writes through, so it has no metadata to save: {slow} is a plain disk with all the data"
+            ),
+            Self::SetWriteBuffer(BufferSetting::NONE) => {}
+            Self::SetWriteBuffer(_) => bail!(
+                "{name} writes through, so it cannot have a write buffer: detach it, and adopt the disk with --mode tier"
+            ),
+            Self::Check { repair } => {
+                let before = through.problems()?;
+                if *repair {
+                    through.volume.retest()?;
+                }
+                let problems = through.problems()?;
+                let repaired = before.into_iter().filter(|it| !problems.contains(it)).collect();
+                return Ok(Some(Reply::Findings(Findings { problems, repaired })));
+            }
+            Self::Activate => through.activate()?,
+            Self::Deactivate { .. } => through.deactivate()?,
+            Self::Move { ranges, to } => {
+                volume.recover()?;
+                volume.move_ranges(ranges, *to, observer)?;
+            }
+            Self::Pin { ranges, tier } => {
+                volume.recover()?;
+                let pinned = volume.pin(ranges, *tier, observer);
+                through.save().and(pinned)?;
+            }
+            Self::Grow => through.grow()?,
+            Self::Replace(new) => through.replace(new)?,
+            Self::Status | Self::Tiers | Self::Explain { .. } => {}
+        }
+        Ok(None)
     }
 }
 
-fn status(opened: &Opened) -> Result<Box<Status>> {
-    let mut status = Status::new(opened.volume.summary()?);
+fn status(opened: &dyn Tiered) -> Result<Box<Status>> {
+    let mut status = Status::new(opened.summary()?);
     for tier in Tier::BOTH {
-        status.health[tier].state = match opened.volume.answers(tier) {
-            _ if opened.volume.is_missing(tier) => MemberState::Missing,
+        status.health[tier].state = match opened.answers(tier) {
+            _ if opened.is_missing(tier) => MemberState::Missing,
             true => MemberState::Ok,
             false => MemberState::Failing,
         };
@@ -126,14 +188,14 @@ fn status(opened: &Opened) -> Result<Box<Status>> {
     Ok(Box::new(status))
 }
 
-fn explain(opened: &Opened, subject: &Subject, state_dir: Option<&Path>) -> Result<Explained> {
-    let (volume, view) = (opened.volume.summary()?, MapPlacement::new(&opened.volume));
+fn explain(opened: &dyn Tiered, subject: &Subject, state_dir: Option<&Path>) -> Result<Explained> {
+    let (volume, view) = (opened.summary()?, MapPlacement::new(opened));
     let folders = state_folders(volume.name.as_str(), state_dir);
     let path = folders.iter().map(|folder| heat_path(folder, &volume)).find(|path| path.exists());
     let model = Sources::default().settings_unchecked(&volume.name)?.model;
     let mut policy = load_heat(
         &path.unwrap_or_default(),
-        Config { model, ..Config::new(volume.extent_size_bytes) },
+        Config { model, mode: volume.mode, ..Config::new(volume.extent_size_bytes) },
     );
     // Planning is what finds the clusters.
     policy.plan(&view, 0);

@@ -11,7 +11,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use tierlens_core::Tier;
-use tierlens_volume::linux::{Block, Device, Presence};
+use tierlens_linux::{Block, Device, Presence};
 use tierlens_volume::{Disk, PerTier};
 use tracer_user::Failures;
 
@@ -86,10 +86,15 @@ pub fn watch(shared: &Arc<Shared>, volume: Block, failures: &Failures) {
     let mut watched = BTreeMap::<Block, Watched>::new();
     while !shared.stopping.load(Relaxed) {
         let (members, asked) = (shared.members(), shared.status_asked.swap(false, Relaxed));
+        let members_changed = shared.members_changed.swap(false, Relaxed);
         // NVMe's own multipathing charges a failure to a hidden path, so only the volume's count rises.
         let before = std::mem::replace(&mut volume_failures, failures.of(volume.0));
         let asked = asked || volume_failures != before;
-        watched.retain(|block, _| members.iter().any(|(_, member)| *member == Some(*block)));
+        // A device that comes back may get its old number.
+        watched.retain(|block, device| {
+            members.iter().any(|(_, member)| *member == Some(*block))
+                && (!device.presence.is_missing() || !members_changed)
+        });
         let mut health = PerTier::<Health>::default();
         for (tier, block) in members {
             let state = block.map_or(MemberState::Missing, |block| {

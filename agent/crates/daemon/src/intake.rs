@@ -100,7 +100,7 @@ impl Intake {
         self.shared.cycles_waiting.fetch_add(1, Relaxed);
         Message::Cycle {
             end: Nanos::now(),
-            cycle,
+            cycle: Box::new(cycle),
             lost: self.load.lost.saturating_sub(lost_before),
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use tierlens_volume::{Hop, Observer, Progress, Volume};
+use tierlens_volume::{Hop, Observer, Progress, State, Summary};
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::pace::Pace;
@@ -16,6 +16,8 @@ pub struct Job<'a> {
     pub pace: Pace,
     /// When the batch under way began.
     pub since: Instant,
+    /// The extents that it has copied to the fast member.
+    pub promoted: u64,
 }
 
 impl Observer for Job<'_> {
@@ -27,11 +29,17 @@ impl Observer for Job<'_> {
         self.pace.batch()
     }
 
-    fn ended(&mut self, volume: &Volume, hops: &[Hop]) {
+    fn ended(
+        &mut self,
+        state: &State,
+        summary: &dyn Fn() -> anyhow::Result<Summary>,
+        hops: &[Hop],
+    ) {
         for hop in hops {
-            self.shared.fast().set(hop.extent, volume.state().map.tier(hop.extent));
+            self.shared.fast().set(hop.extent, state.map.tier(hop.extent));
+            self.promoted += u64::from(hop.to.tier == tierlens_core::Tier::Fast);
         }
-        if let Ok(summary) = volume.summary() {
+        if let Ok(summary) = summary() {
             self.shared.set_volume(summary);
         }
         let until = Instant::now() + self.pace.rest(hops.len(), self.since.elapsed());

@@ -6,7 +6,7 @@
 //! volume's lock itself when no agent runs.
 //!
 //! It may use `tierlens-core`, `tierlens-capture`, `tierlens-history`, `tierlens-policy`,
-//! `tierlens-volume` and `tracer-user`.
+//! `tierlens-volume`, `tierlens-linux`, `tierlens-lvm` and `tracer-user`.
 //!
 //! This crate is internal to tierlens, and may change in any release.
 
@@ -36,10 +36,11 @@ mod scheduler;
 mod server;
 mod shared;
 mod status;
+mod wear;
 mod wire;
 mod worker;
 
-pub use agent::run;
+pub use agent::{guard, run};
 pub use backend::{Backend, Batch};
 pub use client::{exclusive, submit};
 pub use command::{Command, Reply};

@@ -10,12 +10,13 @@ use anyhow::{Result, ensure};
 use tierlens_core::pending_file::{PendingFile, SHARED};
 use tierlens_core::units::{Bytes, Nanos};
 use tierlens_history::{Head, Recorder};
+use tierlens_linux::{Block, RUN_DIR, is_stored_on};
 use tierlens_policy::load::Cycle;
 use tierlens_policy::{Config, Placement, Policy};
 use tierlens_volume::Summary;
-use tierlens_volume::linux::{Block, RUN_DIR, is_stored_on};
 
 use crate::config::{Settings, Sources};
+use crate::wear::Wear;
 
 /// Saves of the heat come this far apart at least, and further when the file is large.
 const INTERVAL: Duration = Duration::from_secs(60);
@@ -117,6 +118,9 @@ pub struct Memory {
     /// The volume's size and its fast tier's, as the history has them.
     sizes: Option<(Bytes, Bytes)>,
     moves_recorded: u64,
+    pub wear: Wear,
+    /// What it had counted when it was last saved.
+    wear_saved: Bytes,
 }
 
 impl Memory {
@@ -126,8 +130,15 @@ impl Memory {
         } else {
             usable_folder(&settings.state_dir, device)
         };
+        let heat = heat_path(&folder, volume);
+        let wear = fs::read(heat.with_extension("wear"))
+            .ok()
+            .and_then(|text| Wear::decode(&text))
+            .unwrap_or_default();
         let mut memory = Self {
-            heat: heat_path(&folder, volume),
+            heat,
+            wear_saved: wear.written(),
+            wear,
             read_only: settings.dry_run,
             due: Instant::now(),
             history: None,
@@ -214,10 +225,34 @@ impl Memory {
         }
     }
 
+    /// For another SSD.
+    pub fn forget_wear(&mut self) {
+        (self.wear, self.wear_saved) = Default::default();
+        let _ = fs::remove_file(self.heat.with_extension("wear"));
+    }
+
+    /// Saves the wear if it has risen by more than `slack`, which is then all that a crash can lose.
+    pub fn save_wear(&mut self, slack: Bytes) {
+        if self.read_only || self.wear.written() - self.wear_saved <= slack {
+            return;
+        }
+        self.wear_saved = self.wear.written();
+        let (temporary, path) = (self.heat.with_extension("new"), self.heat.with_extension("wear"));
+        let write = || {
+            let pending = PendingFile::create_via(&temporary, &path, SHARED)?;
+            serde_json::to_writer(pending.file(), &self.wear)?;
+            pending.commit_durably()
+        };
+        if let Err(error) = write() {
+            log::warn!("cannot save the wear to {}: {error}", path.display());
+        }
+    }
+
     pub fn save(&mut self, policy: &Policy) {
         if self.read_only {
             return;
         }
+        self.save_wear(Bytes(0));
         let temporary = self.heat.with_extension("new");
         self.due = Instant::now() + INTERVAL;
         let mut write = || {

@@ -19,9 +19,9 @@ const CLIENTS: usize = 16;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// All but `inactive`, which no agent sees.
-const BUFFER_STATES: [BufferState; 6] = {
-    use BufferState::{Absorbing, Bypassing, Draining, Failed, Off, Resizing};
-    [Off, Absorbing, Bypassing, Draining, Resizing, Failed]
+const BUFFER_STATES: [BufferState; 7] = {
+    use BufferState::{Absorbing, Bypassing, Draining, Failed, Off, Resizing, Resting};
+    [Off, Absorbing, Bypassing, Draining, Resting, Resizing, Failed]
 };
 
 /// Serves until it is dropped. Tiering matters more than metrics, so a taken port is tried again.
@@ -156,6 +156,27 @@ fn render(status: &Status) -> String {
         "write_buffer_served_bytes_total",
         "Reads that the write buffer answered, and writes that it absorbed.",
         &[(r#",op="read""#, served.read.0 as f64), (r#",op="write""#, served.written.0 as f64)],
+    );
+    let wear = agent.wear;
+    metric(
+        "wear_written_bytes_total",
+        "What moves and the write buffer have written to the SSD.",
+        &one(wear.written_bytes.0),
+    );
+    metric(
+        "wear_budget_bytes",
+        "The most that they may write in a day.",
+        &one(wear.budget_bytes.0),
+    );
+    metric(
+        "wear_budget_left_bytes",
+        "What is left of that after the last 24 hours.",
+        &one(wear.left_bytes.0),
+    );
+    metric(
+        "halted",
+        "Whether a replace is unfinished, or a write-through volume has no copies.",
+        &one(volume.halted.is_some().into()),
     );
     metric("gate", "Whether a gate keeps flushes out of the tables.", &one(volume.gate.into()));
     metric("lost_events_total", "Requests that the tracer missed.", &one(load.lost));

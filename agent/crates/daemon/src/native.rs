@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use tierlens_core::units::Nanos;
 use tierlens_core::{BufferMode, Move, Tier};
+use tierlens_linux::{Block, Held};
 use tierlens_policy::Placement;
-use tierlens_volume::linux::{Block, Opened};
-use tierlens_volume::{Observer, Pins, Summary};
+use tierlens_volume::table::Node;
+use tierlens_volume::{Contents, Observer, Pins, Summary};
 
 use crate::placement::MapPlacement;
 use crate::shared::Member;
@@ -18,14 +19,14 @@ use crate::{Backend, Batch, Command, Reply};
 const WRITER_CHECK: Duration = Duration::from_secs(10);
 
 pub struct Native {
-    opened: Opened,
+    held: Held,
     device: Block,
     next_writer_check: Instant,
 }
 
 impl Native {
-    pub fn new(opened: Opened, device: Block) -> Self {
-        Self { opened, device, next_writer_check: Instant::now() }
+    pub fn new(held: Held, device: Block) -> Self {
+        Self { held, device, next_writer_check: Instant::now() }
     }
 }
 
@@ -35,11 +36,11 @@ impl Backend for Native {
     }
 
     fn members(&self) -> Vec<Member> {
-        Tier::BOTH.map(|tier| (tier, self.opened.block(tier))).into()
+        self.held.devices()
     }
 
     fn summary(&self) -> Result<Summary> {
-        self.opened.volume.summary()
+        self.held.volume().summary()
     }
 
     fn limit_lines(&mut self, wanted: Option<u64>) -> Option<u64> {
@@ -49,22 +50,25 @@ impl Backend for Native {
     }
 
     fn placement(&self) -> impl Placement {
-        MapPlacement::new(&self.opened.volume)
+        MapPlacement::new(self.held.volume())
     }
 
     fn refresh(&mut self, _is_idle: bool) -> Result<bool> {
-        let (volume, name) = (&self.opened.volume, &self.opened.volume.identity().name);
-        ensure!(volume.is_active()?, "{name} was removed: activate it and run the agent again");
-        if Instant::now() >= self.next_writer_check {
-            self.next_writer_check = Instant::now() + WRITER_CHECK;
-            // The status shows what this finds.
-            let _ = self.opened.volume.check_sole_writer();
+        let (volume, now) = (self.held.volume_mut(), Instant::now());
+        ensure!(
+            volume.mapper().is_live(Node::Volume)?,
+            "{} was removed: activate it and run the agent again",
+            volume.name()
+        );
+        let thorough = now >= self.next_writer_check;
+        if thorough {
+            self.next_writer_check = now + WRITER_CHECK;
         }
-        Ok(false)
+        Ok(volume.look_around(thorough))
     }
 
     fn hindrance(&self) -> Option<String> {
-        let state = self.opened.volume.state();
+        let state = self.held.volume().state();
         let mut free =
             Tier::BOTH.into_iter().flat_map(|tier| state.map.free_slots(tier)).peekable();
         (free.peek().is_some() && free.all(|slot| state.bad.contains(&slot)))
@@ -74,8 +78,8 @@ impl Backend for Native {
     fn moves_for_pins(&self, more: &Pins) -> VecDeque<Move> {
         let moves = Tier::BOTH
             .into_iter()
-            .filter_map(|tier| self.opened.volume.moves_for_pins(tier, more).ok());
-        let state = self.opened.volume.state();
+            .filter_map(|tier| self.held.volume().moves_for_pins(tier, more).ok());
+        let state = self.held.volume().state();
         let moves = moves.map(|mut moves| {
             moves.retain(|next| !state.touches_bad_slot(next.extent));
             moves
@@ -84,46 +88,49 @@ impl Backend for Native {
     }
 
     fn move_some(&mut self, wanted: &mut VecDeque<Move>, batch: &Batch) -> Result<usize> {
-        let volume = &mut self.opened.volume;
+        let volume = self.held.volume_mut();
         let hops = volume.next_batch(wanted, batch.per_second)?;
         if !hops.is_empty() {
             (batch.announce)(
                 hops.iter().map(|hop| Move { extent: hop.extent, to: hop.to.tier }).collect(),
             );
-            volume.move_batch(&hops, batch.cancelled)?;
+            let is_discarded = hops.iter().all(|hop| (batch.is_discarded)(hop.extent));
+            let contents = if is_discarded { Contents::Discarded } else { Contents::Data };
+            volume.move_batch(&hops, contents, batch.cancelled)?;
         }
         Ok(hops.len())
     }
 
     fn settle(&mut self) -> Result<()> {
-        self.opened.volume.settle()
+        self.held.volume_mut().settle()
     }
 
     fn recover(&mut self) -> Result<()> {
-        self.opened.volume.recover()
+        self.held.volume_mut().recover()
     }
 
     fn resize_buffer(&mut self, slots: u64, cancelled: &dyn Fn() -> bool) -> Result<bool> {
-        self.opened.volume.resize_buffer(slots, cancelled)
+        self.held.volume_mut().resize_buffer(slots, cancelled)
     }
 
     fn set_buffer_mode(&mut self, mode: BufferMode) -> Result<()> {
-        self.opened.volume.set_buffer_mode(mode)
+        self.held.volume_mut().set_buffer_mode(mode)
     }
 
     fn may_hold_writes(&self) -> bool {
-        self.device.is_suspended() || self.opened.volume.has_helper().unwrap_or(true)
+        self.device.is_suspended()
+            || self.held.volume().mapper().exists(Node::Helper).unwrap_or(true)
     }
 
     fn retest(&mut self) -> Result<()> {
-        self.opened.volume.retest_bad_slots()
+        self.held.volume_mut().retest()
     }
 
     fn execute(&mut self, command: &Command, observer: &mut dyn Observer) -> Result<Reply> {
-        command.execute(&mut self.opened, observer)
+        command.execute(&mut self.held, observer)
     }
 
     fn longest_pause(&self) -> Nanos {
-        self.opened.volume.longest_pause()
+        self.held.volume().mapper().longest_pause()
     }
 }

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use tierlens_core::units::{Bytes, Extent};
 use tierlens_core::{BufferRoom, Tier};
+use tierlens_linux::{Block, file_ranges};
 use tierlens_policy::Placement;
-use tierlens_volume::linux::{Block, file_ranges};
 use tierlens_volume::{Pins, Summary};
 
 use crate::config::PinRule;
@@ -68,7 +68,7 @@ impl RulePins {
     /// The policy's whole view: the backend's placement, under these pins and with the buffer as
     /// last seen.
     pub fn over<'a, P>(&'a self, placement: P, volume: &'a Summary) -> Pinned<'a, P> {
-        Pinned { placement, pins: &self.pins, volume }
+        Pinned { placement, pins: &self.pins, volume, allowance: Bytes(u64::MAX) }
     }
 }
 
@@ -76,6 +76,8 @@ pub struct Pinned<'a, P> {
     placement: P,
     pins: &'a Pins,
     volume: &'a Summary,
+    /// What the wear budget allows now.
+    pub allowance: Bytes,
 }
 
 impl<P: Placement> Placement for Pinned<'_, P> {
@@ -101,6 +103,14 @@ impl<P: Placement> Placement for Pinned<'_, P> {
             pinned => unpinned.0.saturating_sub(pinned + KEPT_SLOTS),
         };
         BufferRoom { most: room.most.min(left).max(room.least), ..room }
+    }
+
+    fn can_demote(&self, extent: Extent) -> bool {
+        self.placement.can_demote(extent)
+    }
+
+    fn promotions_left(&self) -> u64 {
+        self.volume.extent_size_bytes.extent_at(self.allowance).0
     }
 
     fn dirty(&self) -> Bytes {

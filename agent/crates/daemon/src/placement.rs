@@ -3,15 +3,15 @@
 use tierlens_core::units::Extent;
 use tierlens_core::{BufferRoom, Tier};
 use tierlens_policy::Placement;
-use tierlens_volume::{State, Volume};
+use tierlens_volume::{State, Tiered};
 
 pub struct MapPlacement<'a> {
     state: &'a State,
-    volume: &'a Volume,
+    volume: &'a dyn Tiered,
 }
 
 impl<'a> MapPlacement<'a> {
-    pub fn new(volume: &'a Volume) -> Self {
+    pub fn new(volume: &'a dyn Tiered) -> Self {
         Self { state: volume.state(), volume }
     }
 }
@@ -36,6 +36,10 @@ impl Placement for MapPlacement<'_> {
 
     fn buffer(&self) -> BufferRoom {
         self.volume.buffer_room()
+    }
+
+    fn can_demote(&self, _: Extent) -> bool {
+        self.state.map.geometry().adopted || self.state.map.free_count(Tier::Slow) > 0
     }
 
     fn is_fixed(&self, extent: Extent) -> bool {

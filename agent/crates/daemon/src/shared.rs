@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tierlens_core::Tier;
+use tierlens_linux::Block;
 use tierlens_volume::Summary;
-use tierlens_volume::linux::Block;
 
 use crate::buffer::Served;
 use crate::fast_map::FastMap;
@@ -21,6 +21,7 @@ pub struct Shared {
     /// Cycles that have ended, and that the worker has yet to take.
     pub cycles_waiting: AtomicUsize,
     pub stopping: AtomicBool,
+    pub members_changed: AtomicBool,
     /// Set when a user asks for the status, so that idle members are tried.
     pub status_asked: AtomicBool,
 }
@@ -35,6 +36,7 @@ impl Shared {
             cycles_waiting: AtomicUsize::new(0),
             members: Mutex::default(),
             stopping: AtomicBool::new(false),
+            members_changed: AtomicBool::new(false),
             status_asked: AtomicBool::new(true),
         }
     }
@@ -64,7 +66,9 @@ impl Shared {
     }
 
     pub fn set_members(&self, members: Vec<Member>) {
-        *self.members.lock().unwrap_or_else(PoisonError::into_inner) = members;
+        let mut known = self.members.lock().unwrap_or_else(PoisonError::into_inner);
+        self.members_changed.fetch_or(*known != members, std::sync::atomic::Ordering::Relaxed);
+        *known = members;
     }
 
     pub fn fast(&self) -> MutexGuard<'_, FastMap> {

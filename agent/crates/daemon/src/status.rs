@@ -5,10 +5,11 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use tierlens_core::text::printable;
 use tierlens_core::units::Nanos;
-use tierlens_core::{Move, Tier};
+use tierlens_core::{Mode, Move, Tier};
 use tierlens_volume::{BufferState, PerTier, Summary};
 
 use crate::buffer::Served;
+use crate::wear::WearStatus;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -54,6 +55,8 @@ pub struct AgentStatus {
     /// Since the agent started.
     #[serde(default)]
     pub buffer_served: Served,
+    #[serde(default)]
+    pub wear: WearStatus,
     /// How many moves wait.
     pub pending: u64,
     /// The extents that are being copied now.
@@ -99,6 +102,11 @@ impl Status {
             MemberState::Failing => {
                 Some(format!("{member} is failing requests with I/O errors: see dmesg"))
             }
+            MemberState::Missing
+                if (self.volume.mode, tier) == (Mode::WriteThrough, Tier::Fast) =>
+            {
+                Some(format!("the SSD of {name} is gone, which loses no data"))
+            }
             MemberState::Missing => Some(format!(
                 "{member} is gone, and its extents give I/O errors: deactivate the volume, attach \
                  the device and activate again"
@@ -124,7 +132,11 @@ impl Status {
              every host, and activate it on one"
                 .into()
         });
-        members.chain(self.buffer_problem()).chain(writer).collect()
+        members
+            .chain(self.volume.halted.clone())
+            .chain(self.buffer_problem())
+            .chain(writer)
+            .collect()
     }
 }
 
@@ -163,6 +175,14 @@ impl fmt::Display for Status {
         let PerTier { fast, slow } = PerTier::from_fn(|tier| self.health[tier].failed_requests);
         if fast > 0 || slow > 0 {
             writeln!(f, "failed    {fast} requests on the fast member, {slow} on the slow")?;
+        }
+        let WearStatus { written_bytes, last_day_bytes, budget_bytes, left_bytes, .. } = agent.wear;
+        // An agent of the first release has no budget.
+        if agent.wear != WearStatus::default() {
+            writeln!(
+                f,
+                "wear      {last_day_bytes} written in the last day and {written_bytes} in all; {left_bytes} left of {budget_bytes} a day"
+            )?;
         }
         let labels = &agent.policy.labels;
         writeln!(

@@ -4,7 +4,7 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use tierlens_volume::linux::RUN_DIR;
+use tierlens_linux::RUN_DIR;
 use tierlens_volume::{Name, Progress};
 
 use crate::Reply;

@@ -8,8 +8,8 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use tierlens_core::units::Nanos;
-use tierlens_core::{Move, Tier};
+use tierlens_core::units::{Bytes, Nanos};
+use tierlens_core::{BufferMode, Mode, Move, Tier};
 use tierlens_policy::load::Cycle;
 use tierlens_policy::{Config, Placement, Policy};
 use tierlens_volume::{BufferState, Summary, Suspended};
@@ -23,6 +23,7 @@ use crate::pace::Pace;
 use crate::pin_rules::RulePins;
 use crate::scheduler::{Buffering, Conditions, Outcome, Purpose, Scheduler, Step};
 use crate::shared::Shared;
+use crate::wear::{WearStatus, default_budget};
 use crate::wire::Answer;
 use crate::{Backend, Batch, Command, Reply};
 
@@ -33,7 +34,7 @@ pub enum Message {
     /// `end` is since the Unix epoch.
     Cycle {
         end: Nanos,
-        cycle: Cycle,
+        cycle: Box<Cycle>,
         lost: u64,
     },
     Command(Command, UnboundedSender<Answer>),
@@ -61,10 +62,13 @@ pub struct Worker<B> {
     /// The error of the steps that are failing now, once it is in the log.
     logged_error: Option<String>,
     next_log: Instant,
+    wear: WearStatus,
+    /// The kernel's count of the buffer's writes, at the last look.
+    buffer_written: Bytes,
 }
 
 fn policy_config(volume: &Summary, settings: &Settings) -> Config {
-    Config { model: settings.model, ..Config::new(volume.extent_size_bytes) }
+    Config { model: settings.model, mode: volume.mode, ..Config::new(volume.extent_size_bytes) }
 }
 
 impl<B: Backend> Worker<B> {
@@ -81,6 +85,8 @@ impl<B: Backend> Worker<B> {
             scheduler: Scheduler::new(Instant::now(), recovered),
             next_log: Instant::now(),
             logged_error: None,
+            wear: WearStatus::default(),
+            buffer_written: volume.write_buffer.written_bytes,
             settings: settings.clone(),
             backend,
             volume,
@@ -190,7 +196,10 @@ impl<B: Backend> Worker<B> {
             dry_run: *dry_run,
             in_window,
             suspended: self.backend.device().is_suspended(),
-            broken: missing || self.volume.second_writer || buffer == BufferState::Failed,
+            broken: missing
+                || (self.volume.halted.is_some() && self.volume.mode == Mode::Tier)
+                || self.volume.second_writer
+                || buffer == BufferState::Failed,
             buffer_slots: self.backend.placement().buffer().slots,
             buffering: if self.is_resizing { Buffering::Resizing } else { buffer.into() },
         }
@@ -212,23 +221,37 @@ impl<B: Backend> Worker<B> {
             self.pins_changed |=
                 self.rule_pins.update(&self.settings.pins, self.backend.device(), &self.volume);
         }
-        let placement = self.rule_pins.over(self.backend.placement(), &self.volume);
+        let mut placement = self.rule_pins.over(self.backend.placement(), &self.volume);
+        placement.allowance = self.wear.available_bytes;
         let budget = self.pace.extents_in(self.settings.cycle.max(B::BATCH_TIME)).max(2);
-        let plan = self.policy.plan(&placement, budget);
+        let is_halted = self.volume.halted.is_some();
+        let plan = self.policy.plan(&placement, if is_halted { 0 } else { budget });
         let was_waiting = !self.scheduler.queue.is_empty();
         // The policy keeps the size that it finds, which a setting or new pins may no longer allow.
         let room = placement.buffer();
-        self.scheduler
-            .want_buffer(plan.buffer_slots.min(room.most).max(room.least), plan.buffer_mode);
+        if self.wear.available_bytes == Bytes(0) {
+            self.scheduler.want_buffer(room.slots, BufferMode::Rest);
+        } else {
+            self.scheduler
+                .want_buffer(plan.buffer_slots.min(room.most).max(room.least), plan.buffer_mode);
+        }
         self.scheduler.plan(
-            std::mem::take(&mut self.pins_changed),
-            || self.backend.moves_for_pins(&self.rule_pins.pins),
+            std::mem::take(&mut self.pins_changed) || is_halted,
+            || {
+                if is_halted {
+                    Default::default()
+                } else {
+                    self.backend.moves_for_pins(&self.rule_pins.pins)
+                }
+            },
             plan.moves.into(),
         );
 
         let Conditions { now, in_window, suspended, broken, .. } = conditions;
         let reason = self.backend.hindrance().unwrap_or_else(|| match self.scheduler.purpose() {
-            _ if broken => "nothing can move until the volume's problem is mended".into(),
+            _ if broken || is_halted => {
+                "nothing can move until the volume's problem is mended".into()
+            }
             _ if suspended => "another program has suspended the volume".into(),
             _ if !in_window => "it is outside the hours at which extents may move".into(),
             Purpose::Pins => "pinned extents move first".into(),
@@ -318,9 +341,17 @@ impl<B: Backend> Worker<B> {
             self.shared.edit_agent(|agent| agent.moving = moves);
         };
         let for_pins = self.scheduler.purpose() == Purpose::Pins;
-        let batch =
-            Batch { per_second: self.pace.batch(), for_pins, announce: &announce, cancelled };
+        let is_discarded = &|extent| self.policy.is_discarded(extent);
+        let batch = Batch {
+            per_second: self.pace.batch(),
+            for_pins,
+            announce: &announce,
+            is_discarded,
+            cancelled,
+        };
         let moved = self.backend.move_some(&mut self.scheduler.queue, &batch);
+        let promoted = announced.borrow().iter().filter(|it| it.to == Tier::Fast).count();
+        self.memory.wear.add(Nanos::now(), self.pace.extent_size.times(promoted as u64));
         let (placement, mut fast) = (self.backend.placement(), self.shared.fast());
         announced.take().iter().for_each(|next| fast.set(next.extent, placement.tier(next.extent)));
         moved
@@ -337,7 +368,8 @@ impl<B: Backend> Worker<B> {
     }
 
     fn retest(&mut self, conditions: Conditions) {
-        let has_bad = !self.volume.stuck_extents.is_empty()
+        let has_bad = self.volume.halted.is_some()
+            || !self.volume.stuck_extents.is_empty()
             || Tier::BOTH.into_iter().any(|tier| self.volume.tiers[tier].bad_slots > 0);
         if self.scheduler.take_retest(has_bad, conditions) {
             self.pins_changed = true;
@@ -351,15 +383,19 @@ impl<B: Backend> Worker<B> {
     /// Tells whether the command succeeded.
     fn obey(&mut self, command: &Command, answers: &UnboundedSender<Answer>) -> bool {
         let result = if let Command::Explain { subject, .. } = command {
-            let placement = self.rule_pins.over(self.backend.placement(), &self.volume);
+            let mut placement = self.rule_pins.over(self.backend.placement(), &self.volume);
+            placement.allowance = self.wear.available_bytes;
             self.policy.review_now(&placement);
             subject.explain(&self.policy, &placement, &self.volume, true).map(Reply::Explained)
         } else {
-            let pace = self.pace;
-            let result = self.backend.execute(
-                command,
-                &mut Job { shared: &self.shared, answers, pace, since: Instant::now() },
-            );
+            let (pace, since) = (self.pace, Instant::now());
+            let mut job = Job { shared: &self.shared, answers, pace, since, promoted: 0 };
+            let result = self.backend.execute(command, &mut job);
+            if !matches!(command, Command::Replace(_)) {
+                self.memory.wear.add(Nanos::now(), pace.extent_size.times(job.promoted));
+            } else if result.is_ok() && self.backend.members() != self.shared.members() {
+                self.memory.forget_wear();
+            }
             if result.is_err() && !self.settings.dry_run {
                 self.scheduler.unsettle(Instant::now());
             }
@@ -390,12 +426,26 @@ impl<B: Backend> Worker<B> {
                 now.name
             );
         }
+        if now.halted != before.halted && !self.backend.may_hold_writes() {
+            now.halted.iter().for_each(|why| log::warn!("{why}"));
+        }
         if buffer != before.write_buffer.state && !self.backend.may_hold_writes() {
             match self.shared.edit(|status| status.buffer_problem()) {
                 Some(problem) => log::error!("{problem}"),
                 None => log::debug!("the write buffer is {buffer}"),
             }
         }
+    }
+
+    fn count_wear(&mut self) {
+        let now = self.volume.write_buffer.written_bytes;
+        let before = std::mem::replace(&mut self.buffer_written, now);
+        // The count starts again with each new buffer.
+        self.memory.wear.add(Nanos::now(), if now < before { now } else { now - before });
+        let usual = || default_budget(self.volume.tiers.fast.capacity_bytes);
+        self.wear = self.memory.wear.status(self.settings.wear_budget.unwrap_or_else(usual));
+        self.memory.save_wear(Bytes(self.wear.budget_bytes.0 / 64).max(Bytes::mib(1)));
+        self.shared.edit_agent(|agent| agent.wear = self.wear);
     }
 
     fn publish(&mut self) {
@@ -405,6 +455,7 @@ impl<B: Backend> Worker<B> {
             self.log_news(&before);
         }
         self.shared.set_members(self.backend.members());
+        self.count_wear();
         self.shared.edit_agent(|agent| agent.longest_pause = self.backend.longest_pause());
     }
 }

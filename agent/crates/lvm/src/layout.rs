@@ -10,8 +10,8 @@ use uuid::Uuid;
 
 use super::Choice;
 use super::tool::{Row, segments};
+use tierlens_linux::{Block, Device};
 use tierlens_volume::Disk;
-use tierlens_volume::linux::{Block, Device};
 
 /// Physical extents that follow each other on one physical volume.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -13,7 +13,7 @@ use tierlens_core::units::Bytes;
 
 use super::layout::Area;
 use super::tool::{self, command};
-use tierlens_volume::linux::{Block, Device, mirror_of};
+use tierlens_linux::{Block, Device, mirror_of};
 use tierlens_volume::{Disk, LogicalVolume, chunks};
 
 const POLL: Duration = Duration::from_millis(50);

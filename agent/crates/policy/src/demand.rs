@@ -3,8 +3,8 @@
 //! The unit is the seek: the saving on one small random request.
 
 use rustc_hash::FxHashSet;
-use tierlens_core::Tier;
 use tierlens_core::units::{Bytes, Extent};
+use tierlens_core::{Mode, Tier};
 
 use crate::graphlens::Counts;
 use crate::load::{Attributes, Cycle};
@@ -62,6 +62,8 @@ impl Demand {
         let Config { model, extent_size, .. } = config;
         let size = extent_size.times(placement.buffer().slots);
         let full = placement.dirty().0 as f64 >= FULL * size.0 as f64;
+        // A copy saves no write.
+        let saves_writes = f64::from(config.mode == Mode::Tier);
         let written_back = if drains { 1.0 } else { WRITTEN_BACK };
         let seeks = |requests: u32, bytes: Bytes| {
             let time =
@@ -80,9 +82,13 @@ impl Demand {
             let bytes = [0, 1, 2, 3]
                 .map(|at| load.bytes[at].min(extent_size.times(load.requests[at].into())));
             let [reads, writes] = [0, 1].map(|at| seeks(load.requests[at], bytes[at]));
+            let writes = writes * saves_writes;
             let (new_reads, new_writes) = (reads * missed(0), writes * missed(1));
-            let passes =
-                repeated_passes(&Attributes { bytes, ..*load }, [missed(2), missed(3)], config);
+            let passes = repeated_passes(
+                &Attributes { bytes, ..*load },
+                [missed(2), missed(3) * saves_writes],
+                config,
+            );
             let awaited = new_reads + passes + if full { new_writes } else { 0.0 };
             let deferred = if full { 0.0 } else { written_back * new_writes };
             demand.touches.push(Touch {
@@ -110,8 +116,10 @@ impl Demand {
                 demand.new_bytes +=
                     [1, 3].map(|at| load.bytes[at].0 as f64 * missed(at)).iter().sum::<f64>();
                 demand.scattered_seconds += times[1];
-            } else if !placement.is_fixed(extent) {
-                demand.resident_seeks += awaited;
+            } else {
+                let written = model.slow_time(load.requests[1].into(), load.write_bytes());
+                demand.slow_seconds += (1.0 - saves_writes) * written;
+                demand.resident_seeks += if placement.is_fixed(extent) { 0.0 } else { awaited };
             }
         }
         demand

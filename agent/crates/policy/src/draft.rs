@@ -17,13 +17,23 @@ pub struct Draft {
     pub chosen: FxHashSet<Extent>,
     pub room: u64,
     budget: u64,
+    /// What the wear budget allows.
+    promotions: u64,
+
     /// Whether free slots are on their way from the buffer, so that swaps would be wasted.
     pub expects_room: bool,
 }
 
 impl Draft {
-    pub fn new(room: u64, budget: u64) -> Self {
-        Self { steps: Vec::new(), chosen: FxHashSet::default(), room, budget, expects_room: false }
+    pub fn new(room: u64, budget: u64, promotions: u64) -> Self {
+        Self {
+            steps: Vec::new(),
+            chosen: FxHashSet::default(),
+            room,
+            budget,
+            promotions,
+            expects_room: false,
+        }
     }
 
     pub fn add(
@@ -31,6 +41,9 @@ impl Draft {
         demoted: Option<Extent>,
         mut promoted: Option<Extent>,
     ) -> Result<(), Hold> {
+        if promoted.is_some() {
+            self.promotions = self.promotions.checked_sub(1).ok_or(Hold::Wear)?;
+        }
         let fits = self.budget >= u64::from(demoted.is_some()) + u64::from(promoted.is_some());
         if !fits {
             // A budget of one would never fit a swap, so that takes two plans.

@@ -57,11 +57,17 @@ impl Policy {
         let buffered = placement.buffer().slots > 0 && random > 2.0 * self.config.move_seeks();
         match placement.tier(extent) {
             _ if placement.is_fixed(extent) => "stays: it is pinned or otherwise fixed",
+            Tier::Fast if self.is_discarded(extent) => {
+                "is in line to give up its place: it was discarded"
+            }
             Tier::Fast if due => "stays: a daily or weekly job is about to need it",
             Tier::Fast if worthy => "stays: it earns its place, until a much hotter one needs it",
             Tier::Fast => "stays until a hotter extent needs its place",
             Tier::Slow if !worthy && heat.counts == [0.0; 4] => "stays: it has had no recent I/O",
             Tier::Slow if !worthy && buffered => "stays: the write buffer serves its requests",
+            Tier::Slow if !worthy && self.config.mode == tierlens_core::Mode::WriteThrough => {
+                "stays: it gets too few random reads to repay a copy"
+            }
             Tier::Slow if !worthy => "stays: it gets too little random I/O to repay a move",
             Tier::Slow => {
                 let room = placement.fast_room() > 0;
@@ -77,6 +83,9 @@ impl Policy {
                     if room { 1.0 } else { self.moves_of_a_swap(placement) },
                 );
                 match verdict {
+                    Ok(()) if placement.promotions_left() == 0 => {
+                        "is in line, and waits for the wear budget"
+                    }
                     Ok(()) if due => "is in line, ahead of a daily or weekly job",
                     Ok(()) if self.pressure.is_busy() && !urgent => {
                         "is in line, but moves are rationed while the slow disk is busy"

@@ -127,6 +127,13 @@ impl HeatMap {
         });
     }
 
+    /// The next review drops the entry.
+    pub fn erase(&mut self, extent: Extent) {
+        if let Some(entry) = self.entries.get_mut(&extent) {
+            *entry = Entry::default();
+        }
+    }
+
     pub fn needs_rescaling(&self) -> bool {
         self.scale > GREATEST_SCALE
     }

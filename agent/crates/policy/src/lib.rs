@@ -13,6 +13,7 @@
 mod buffer;
 mod calendar;
 mod demand;
+mod discards;
 mod draft;
 mod explain;
 pub mod graphlens;
@@ -28,6 +29,8 @@ mod review;
 mod saved;
 mod victims;
 
+use std::collections::BTreeSet;
+
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +38,7 @@ pub use explain::Explanation;
 pub use placement::Placement;
 pub use plan::{Hold, Plan};
 
+use tierlens_core::Mode;
 use tierlens_core::units::{Bytes, Extent, ExtentSize, Nanos};
 
 use crate::graphlens::{Cluster, LabelCounts};
@@ -57,16 +61,28 @@ pub struct Config {
     pub clusters: bool,
     /// Whether extents are promoted ahead of daily and weekly jobs.
     pub look_ahead: bool,
+    pub mode: Mode,
 }
 
 impl Config {
     pub fn new(extent_size: ExtentSize) -> Self {
-        Self { extent_size, model: DeviceModel::default(), clusters: true, look_ahead: true }
+        Self {
+            extent_size,
+            model: DeviceModel::default(),
+            clusters: true,
+            look_ahead: true,
+            mode: Mode::Tier,
+        }
     }
 
     /// The cost of one move, in savings on a small random request.
     fn move_seeks(&self) -> f64 {
         self.model.move_cost(self.extent_size) / self.model.seek_saving()
+    }
+
+    /// The moves of a swap that cost anything. A copy is given up for free.
+    fn moves_in_a_swap(&self) -> f64 {
+        if self.mode == Mode::WriteThrough { 1.0 } else { 2.0 }
     }
 
     /// The time for which one move occupies the slow device. The mover reads its source twice.
@@ -111,6 +127,8 @@ pub struct Policy {
     /// are several if a batch has lasted that long.
     awaited: FxHashSet<Extent>,
     has_planned: bool,
+    /// Residents that have been discarded whole, and not written since.
+    discarded: BTreeSet<Extent>,
     pressure: Pressure,
     mode_rule: ModeRule,
     size_rule: SizeRule,
@@ -138,6 +156,7 @@ impl Policy {
             demand: Demand::default(),
             awaited: FxHashSet::default(),
             has_planned: false,
+            discarded: BTreeSet::new(),
             pressure: Pressure::default(),
             mode_rule: ModeRule::default(),
             size_rule: SizeRule::default(),
@@ -167,6 +186,7 @@ impl Policy {
             self.credit = u64::MAX;
         }
         self.heat.add(&self.demand);
+        self.note_discards(cycle, placement);
         if self.config.look_ahead && self.heat.turn_calendar(now) {
             self.credit = u64::MAX;
         }

@@ -16,6 +16,16 @@ pub trait Placement {
     /// Whether the policy must leave this extent where it is, as when it is pinned.
     fn is_fixed(&self, extent: Extent) -> bool;
 
+    /// Whether the slow tier has a place for this extent.
+    fn can_demote(&self, _: Extent) -> bool {
+        true
+    }
+
+    /// The promotions that the wear budget allows now.
+    fn promotions_left(&self) -> u64 {
+        u64::MAX
+    }
+
     /// The write buffer's slots, which [`Self::fast_room`] leaves out. All zero without a buffer.
     fn buffer(&self) -> BufferRoom {
         BufferRoom::default()

@@ -39,6 +39,7 @@ pub enum Hold {
     Chance,
     Busy,
     Budget,
+    Wear,
 }
 
 impl fmt::Display for Hold {
@@ -52,6 +53,7 @@ impl fmt::Display for Hold {
                 "the fast tier is full, and the load is too even to tell hotter extents from chance"
             }
             Self::Busy => "the slow disk is busy, so moves of little gain wait until it is idle",
+            Self::Wear => "more extents deserve the fast tier, and wait for the wear budget",
             Self::Budget => "more extents deserve the fast tier, and wait for the rate limit",
         })
     }
@@ -76,12 +78,18 @@ impl Policy {
         let buffer_slots = self.size_rule.wanted(buffer);
 
         let (room, growth) = (placement.fast_room(), buffer_slots.saturating_sub(buffer.slots));
-        let mut draft = Draft::new(room.saturating_sub(growth), budget);
+        let mut draft =
+            Draft::new(room.saturating_sub(growth), budget, placement.promotions_left());
         draft.expects_room = buffer_slots < buffer.slots;
         let outcome = self
             .vacate(growth.saturating_sub(room), placement, &mut draft)
             .and_then(|()| self.promote_proven(proven, placement, &mut draft))
             .and_then(|()| self.promote_waiting(placement, &mut draft));
+        let outcome = if draft.chosen.is_empty() {
+            self.demote_discarded(placement, &mut draft).and(outcome)
+        } else {
+            outcome
+        };
         let moves = draft.moves();
         let size = self.config.extent_size;
         self.mode_rule.expect(&moves, size, size.times(buffer.slots), placement.dirty());
@@ -96,7 +104,10 @@ impl Policy {
             let rank = self.rank(extent);
             match placement.tier(extent) {
                 Tier::Fast => self.queues.residents.push(Reverse(rank)),
-                Tier::Slow => self.queues.waiting.push(rank),
+                Tier::Slow => {
+                    self.discarded.remove(&extent);
+                    self.queues.waiting.push(rank);
+                }
             }
             // Each move leaves entries in the queues, which only a review clears out.
             self.credit = self.credit.saturating_add(crate::TOUCH_CREDIT);
@@ -138,7 +149,10 @@ impl Policy {
                     victim = Some(coldest);
                 }
                 let urgent = self.demand.urgent.contains(&extent);
-                self.pay_ration(if victim.is_some() { 2.0 } else { 1.0 }, urgent)?;
+                self.pay_ration(
+                    if victim.is_some() { self.config.moves_in_a_swap() } else { 1.0 },
+                    urgent,
+                )?;
                 draft.add(victim, Some(extent))?;
             }
             self.queues.waiting.pop();
@@ -158,9 +172,9 @@ impl Policy {
         let (high, low) = (self.value(extent), self.value(rival));
         let due = self.heat.calendar.promise(extent) > 0.0;
         // Chance does not leave most of the fast tier without a request.
-        let is_vacant = low == 0.0 && self.is_mostly_unused;
+        let is_vacant = low == 0.0 && self.is_mostly_unused || self.is_discarded(rival);
         let bar = if self.pressure.is_busy() { SIGNIFICANT_WHEN_BUSY } else { SIGNIFICANT };
-        if high - low <= 2.0 * self.config.move_seeks() {
+        if high - low <= self.config.moves_in_a_swap() * self.config.move_seeks() {
             Err(Hold::NoGain)
         } else if high - low <= bar * (high + low).sqrt() && !due && !is_vacant {
             Err(Hold::Chance)

@@ -35,7 +35,11 @@ impl Policy {
     pub(super) fn moves_of_a_swap(&self, placement: &impl Placement) -> f64 {
         let size = self.config.extent_size.times(placement.buffer().slots);
         let absorbs = self.mode_rule.mode == BufferMode::Absorb;
-        if absorbs && has_room_for_demotions(size, placement.dirty()) { 1.0 } else { 2.0 }
+        if absorbs && has_room_for_demotions(size, placement.dirty()) {
+            1.0
+        } else {
+            self.config.moves_in_a_swap()
+        }
     }
 
     /// The extents that keep a busy slow device busy and would soon repay a free slot, each with its

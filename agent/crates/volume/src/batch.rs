@@ -71,7 +71,10 @@ impl Batch<'_> {
                     None => (wanted.extent, Some(home).filter(|home| self.is_usable(*home))?),
                     Some(native) if native == wanted.extent => return None,
                     // A guest has the home, and makes way first.
-                    Some(guest) => (guest, self.free_slot(guest, Tier::Slow)?),
+                    Some(guest) => {
+                        let own = map.geometry().home(guest).filter(|home| self.is_usable(*home));
+                        (guest, own.or_else(|| self.free_slot(guest, Tier::Slow))?)
+                    }
                 },
             };
         let from = map.get(extent).filter(|from| !self.state.bad.contains(from))?;
@@ -93,8 +96,10 @@ impl Batch<'_> {
         let before = map
             .get(Extent(extent.0 + 1))
             .and_then(|next| Some(Slot { index: next.index.checked_sub(1)?, ..next }));
-        let wrapped =
-            Slot { tier, index: (extent.0 % u64::from(map.geometry().span(tier).slots)) as u32 };
+        let wrapped = Slot {
+            tier,
+            index: (extent.0 % u64::from(map.geometry().span(tier).slots.max(1))) as u32,
+        };
         let first = map.geometry().first_slot_of(extent);
         let mut candidates =
             [first, after, before, Some(wrapped)].into_iter().flatten().chain(map.free_slots(tier));

@@ -39,7 +39,11 @@ impl Volume {
             return Ok(Findings { problems: found, repaired: Vec::new() });
         }
         // Which of the table and the metadata is right is not ours to guess.
-        if self.has_helper()? || !self.is_active()? || self.differing_tables()?.is_empty() {
+        if self.state.is_revised
+            || self.has_helper()?
+            || !self.is_active()?
+            || self.differing_tables()?.is_empty()
+        {
             self.store.forget_logs();
             self.recover()?;
             // Twice, to rewrite both areas.
@@ -106,6 +110,7 @@ impl Volume {
             problems.push("the live table differs from the metadata: compare `dmsetup table` with `tierlens volume table`".into());
         }
         problems.extend(self.buffer_problem()?);
+        problems.extend(crate::Tiered::halted(self));
         problems.extend(self.state.bad.iter().map(|slot| {
             let offset = identity.geometry.offset_of(*slot);
             format!(
@@ -127,7 +132,7 @@ impl Volume {
             .bad
             .iter()
             .copied()
-            .filter(|slot| self.retest(*slot).unwrap_or(false))
+            .filter(|slot| self.passes_retest(*slot).unwrap_or(false))
             .collect();
         if sound.is_empty() {
             return Ok(());
@@ -137,7 +142,7 @@ impl Volume {
     }
 
     /// A slot in use is only read. A free one is written and read back.
-    fn retest(&self, slot: Slot) -> Result<bool> {
+    fn passes_retest(&self, slot: Slot) -> Result<bool> {
         const PATTERN: u8 = 0xa5;
         let (disk, free) = (&self.members[slot.tier], self.state.map.is_free(slot));
         let start: Bytes = self.geometry().offset_of(slot);

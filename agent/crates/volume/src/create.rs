@@ -16,7 +16,7 @@ use crate::stack::Stack;
 use crate::state::{Phase, State};
 
 /// The furthest signature from either end of a device is LUKS2's second header, at 4 MiB.
-const SIGNED: Bytes = Bytes::mib(5);
+pub(super) const SIGNED: Bytes = Bytes::mib(5);
 const SAMPLES: u64 = 32;
 
 impl Volume {
@@ -58,7 +58,15 @@ impl Volume {
         let (state, stack) =
             (State::initial(identity.geometry, phase)?, Stack::new(identity.geometry, false));
         let store = Store::replacing(identity, &PerTier::default());
-        let mut volume = Self { members, mapper, store, state, stack, unsure_of_buffer: true };
+        let mut volume = Self {
+            members,
+            mapper,
+            store,
+            state,
+            stack,
+            unsure_of_buffer: true,
+            unsure_of_labels: false,
+        };
         volume.check_buffer_setting(buffer)?;
         volume.state.buffer.setting = buffer;
         Ok(volume)
@@ -66,7 +74,7 @@ impl Volume {
 }
 
 /// Erases old signatures, and any that would show at the start of the first slot.
-pub(super) fn wipe(disk: &dyn Disk, first_slot: Bytes) -> Result<()> {
+pub fn wipe(disk: &dyn Disk, first_slot: Bytes) -> Result<()> {
     let size = disk.shape().size;
     disk.fill(Bytes(0)..(first_slot + MARGIN).max(SIGNED).min(size), 0)?;
     disk.fill(size - MARGIN..size, 0)?;

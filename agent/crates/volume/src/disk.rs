@@ -25,6 +25,11 @@ pub trait Disk: Send {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    /// Makes these bytes read as zeros for good without writing them, where the device can.
+    fn punch(&self, _: Range<Bytes>) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
     /// Whether the device has left the machine. It then fails all I/O, and never comes back as the
     /// same device.
     fn is_missing(&self) -> bool;

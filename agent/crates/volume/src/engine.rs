@@ -1,10 +1,9 @@
 //! An open volume, and its activation.
 
 use anyhow::{Context, Result, bail, ensure};
-use tierlens_core::Tier;
 use tierlens_core::units::Extent;
+use tierlens_core::{BufferMode, BufferRoom, Tier};
 
-use crate::Name;
 use crate::disk::{Members, PerTier};
 use crate::geometry::Geometry;
 use crate::mapper::{Mapper, Suspended};
@@ -12,6 +11,7 @@ use crate::metadata::{Change, Identity, Store, Survey, Unreadable, Version};
 use crate::stack::Stack;
 use crate::state::{Phase, State};
 use crate::table::{Node, Table};
+use crate::{Contents, Hop, Name, Observer, Summary, Tiered};
 
 #[derive(Debug, thiserror::Error)]
 #[error(
@@ -21,7 +21,7 @@ pub struct TableDiffers(pub(crate) Name);
 
 /// Whoever opens a volume holds its lock. Opening changes nothing.
 pub struct Volume {
-    pub(super) members: Members,
+    pub members: Members,
     pub(super) mapper: Box<dyn Mapper>,
     pub(super) store: Store,
     pub(super) state: State,
@@ -29,6 +29,8 @@ pub struct Volume {
     pub(super) stack: Stack,
     /// Whether a change of the buffer may have been left half done.
     pub(super) unsure_of_buffer: bool,
+    /// Whether some label may still be that of the last revision.
+    pub(super) unsure_of_labels: bool,
 }
 
 impl Volume {
@@ -48,7 +50,8 @@ impl Volume {
         let stack =
             Stack::under(identity.geometry, &mapper.table(Node::Volume)?.unwrap_or_default());
         let (store, state) = Store::open(identity, &members, surveys, active)?;
-        Ok(Self { members, mapper, store, state, stack, unsure_of_buffer: true })
+        let unsure_of_labels = state.is_revised;
+        Ok(Self { members, mapper, store, state, stack, unsure_of_buffer: true, unsure_of_labels })
     }
 
     pub fn identity(&self) -> &Identity {
@@ -108,7 +111,13 @@ impl Volume {
     /// fit together.
     pub(super) fn may_commit(&mut self) -> Result<()> {
         self.require_resumed()?;
-        self.check_sole_writer()
+        self.check_sole_writer()?;
+        // A commit may overwrite the records that the earlier labels lead to.
+        if self.unsure_of_labels {
+            self.write_labels(Version::Second)?;
+            self.unsure_of_labels = false;
+        }
+        Ok(())
     }
 
     pub(super) fn commit(&mut self, change: Change) -> Result<()> {
@@ -123,8 +132,9 @@ impl Volume {
         self.commit(Change::Placements(&[]))
     }
 
+    /// The slow member goes first: it is the one that every revision has.
     pub(super) fn write_labels(&self, version: Version) -> Result<()> {
-        let mut tiers = Tier::BOTH.into_iter();
+        let mut tiers = [Tier::Slow, Tier::Fast].into_iter();
         tiers.try_for_each(|tier| self.identity().write_labels(tier, version, &*self.members[tier]))
     }
 
@@ -150,6 +160,7 @@ impl Volume {
                 self.mapper.reset(node)?;
             }
             self.leave_helper()?;
+            self.finish_revision()?;
             ensure!(
                 self.differing_tables()?.is_empty(),
                 TableDiffers(self.identity().name.clone())
@@ -172,6 +183,7 @@ impl Volume {
     pub fn settle(&mut self) -> Result<()> {
         self.leave_helper()?;
         self.require_members()?;
+        self.finish_revision()?;
         if !self.store.is_on_both() {
             self.commit(Change::Placements(&[]))?;
         }
@@ -204,8 +216,8 @@ impl Volume {
 
     /// Loads every table, from the bottom up. Over a live stack with no gate, each swap changes
     /// only the way to the same places, and the last brings the gate into use.
-    fn load_stack(&mut self, gated: bool) -> Result<()> {
-        let stack = Stack::new(*self.geometry(), gated);
+    pub(super) fn load_stack(&mut self, gated: bool) -> Result<()> {
+        let stack = self.stack.with_gate(gated);
         if gated {
             self.load_slow()?;
         }
@@ -262,12 +274,99 @@ impl Volume {
         Ok(())
     }
 
-    pub(super) fn remove_nodes(&mut self) -> Result<()> {
+    pub fn remove_nodes(&mut self) -> Result<()> {
         self.stack.all_nodes().try_for_each(|node| self.mapper.remove(node))
     }
 }
 
-pub(super) fn check_members(identity: &Identity, members: &Members) -> Result<()> {
+impl Tiered for Volume {
+    fn name(&self) -> &Name {
+        &self.identity().name
+    }
+
+    fn state(&self) -> &State {
+        &self.state
+    }
+
+    fn state_mut(&mut self) -> &mut State {
+        &mut self.state
+    }
+
+    fn mapper(&self) -> &dyn Mapper {
+        &*self.mapper
+    }
+
+    fn summary(&self) -> Result<Summary> {
+        self.summary()
+    }
+
+    fn is_missing(&self, tier: Tier) -> bool {
+        self.is_missing(tier)
+    }
+
+    fn answers(&self, tier: Tier) -> bool {
+        self.answers(tier)
+    }
+
+    fn halted(&self) -> Option<String> {
+        let (geometry, name) = (self.geometry(), &self.identity().name);
+        let is_cramped = geometry.areas_for(0) != geometry.areas;
+        let growing = || {
+            is_cramped.then(|| format!("a grow or a replace of {name} has not ended: run it again"))
+        };
+        self.require_one_ssd().err().map(|error| error.to_string()).or_else(growing)
+    }
+
+    fn recover(&mut self) -> Result<()> {
+        self.recover()
+    }
+
+    fn settle(&mut self) -> Result<()> {
+        self.settle()
+    }
+
+    /// The summary shows what this finds.
+    fn look_around(&mut self, thorough: bool) -> bool {
+        let _ = thorough.then(|| self.check_sole_writer());
+        false
+    }
+
+    fn retest(&mut self) -> Result<()> {
+        self.retest_bad_slots()
+    }
+
+    fn move_batch(
+        &mut self,
+        hops: &[Hop],
+        contents: Contents,
+        cancelled: &dyn Fn() -> bool,
+    ) -> Result<bool> {
+        self.move_batch(hops, contents, cancelled)
+    }
+
+    fn commit_pins(&mut self) -> Result<()> {
+        self.require_room_for(0)?;
+        self.commit(Change::Other).inspect_err(|_| self.store.forget_logs())
+    }
+
+    fn buffer_room(&self) -> BufferRoom {
+        self.buffer_room()
+    }
+
+    fn resize_buffer(&mut self, slots: u64, cancelled: &dyn Fn() -> bool) -> Result<bool> {
+        self.resize_buffer(slots, cancelled)
+    }
+
+    fn set_buffer_mode(&mut self, mode: BufferMode) -> Result<()> {
+        self.set_buffer_mode(mode)
+    }
+
+    fn yield_buffer_to(&mut self, extents: u64, observer: &mut dyn Observer) -> Result<()> {
+        self.yield_buffer_to(extents, observer)
+    }
+}
+
+pub fn check_members(identity: &Identity, members: &Members) -> Result<()> {
     let geometry = &identity.geometry;
     for tier in Tier::BOTH {
         let (size, needed) = (members[tier].shape().size, geometry.span(tier).size);

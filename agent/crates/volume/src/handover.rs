@@ -20,7 +20,7 @@ use crate::map::Map;
 use crate::mapper::Mapper;
 use crate::metadata::{Change, Identity, LABEL_OFFSETS, Label, Survey, Unreadable, Version};
 use crate::release::unlabel;
-use crate::request::Observer;
+use crate::request::{Observer, Tiered};
 use crate::state::Phase;
 
 /// Where the disk's own signatures end. Only LUKS2 keeps one past the first MiB.
@@ -69,14 +69,16 @@ fn is_plain_original(map: &Map, fast: &dyn Disk, disk: &dyn Disk) -> Result<bool
     Ok(true)
 }
 
-/// Whether all that `fast` holds is a copy of the ends of the plain disk `slow`.
-pub fn is_left_over(fast: &dyn Disk, slow: &dyn Disk) -> Result<bool> {
-    let Some(Label { identity, tier: Tier::Fast }) = Label::read(fast)? else { return Ok(false) };
+/// The map on `fast`, if all that it holds is a copy of the ends of the plain disk `slow`.
+pub fn left_over(fast: &dyn Disk, slow: &dyn Disk) -> Result<Option<Map>> {
+    let Some(Label { identity, tier: Tier::Fast, .. }) = Label::read(fast)? else {
+        return Ok(None);
+    };
     match Survey::read(&identity, fast, Unreadable::Refuse)?.chain {
         Some(chain) if chain.state.phase == Phase::Handover => {
-            is_plain_original(&chain.state.map, fast, slow)
+            Ok(is_plain_original(&chain.state.map, fast, slow)?.then_some(chain.state.map))
         }
-        _ => Ok(false),
+        _ => Ok(None),
     }
 }
 
@@ -135,11 +137,12 @@ impl Volume {
             }
             self.members.slow.flush()?;
         }
-        unlabel(self.geometry(), &*self.members.fast)
+        unlabel(&self.state.map, &*self.members.fast)
             .context("the disk is plain again, but the fast device keeps its label")
     }
 
     pub fn check_detachable(&self) -> Result<()> {
+        self.require_one_ssd()?;
         let geometry = self.geometry();
         ensure!(
             geometry.adopted,

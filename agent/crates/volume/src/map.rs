@@ -117,9 +117,7 @@ impl Map {
     }
 
     fn check(&self, extent: Extent, slot: Slot, is_available: bool) -> Result<()> {
-        let home = self.geometry.home(extent);
-        let allowed =
-            slot.tier == Tier::Fast || home.map_or(!self.geometry.adopted, |home| home == slot);
+        let allowed = self.geometry.may_hold(extent, slot);
         ensure!(
             extent.0 < self.geometry.extents() && allowed && is_available,
             "extent {} cannot take {} slot {}",
@@ -165,8 +163,7 @@ impl Map {
 
     /// The extents that are in reserved slots.
     pub fn intruders(&self) -> impl Iterator<Item = Extent> {
-        let reserved = self.occupants.range(self.reserved_from..self.geometry.fast.slots);
-        reserved.map(|(_, extent)| Extent((*extent).into()))
+        self.fast_in(self.reserved_from..self.geometry.fast.slots)
     }
 
     /// How many slots at the end of the fast member hold no extent.
@@ -216,8 +213,18 @@ impl Map {
 
     pub fn free_slots(&self, tier: Tier) -> impl Iterator<Item = Slot> {
         let end = if tier == Tier::Fast { self.reserved_from } else { self.geometry.slow.slots };
-        let [start, end] = [0, end].map(|index| Slot { tier, index }.word());
+        self.empty_in(tier, 0..end)
+    }
+
+    /// The empty slots among these.
+    pub fn empty_in(&self, tier: Tier, slots: Range<u32>) -> impl Iterator<Item = Slot> {
+        let [start, end] = [slots.start, slots.end].map(|index| Slot { tier, index }.word());
         self.empty.range(start..end).copied().map(Slot::from_word)
+    }
+
+    /// The extents in these slots of the fast member.
+    pub fn fast_in(&self, slots: Range<u32>) -> impl Iterator<Item = Extent> {
+        self.occupants.range(slots).map(|(_, extent)| Extent((*extent).into()))
     }
 
     pub fn free_count(&self, tier: Tier) -> u64 {
@@ -239,6 +246,14 @@ impl Map {
 
     pub fn fast_extents(&self) -> impl Iterator<Item = Extent> {
         self.entries().filter(|(_, slot)| slot.tier == Tier::Fast).map(|(extent, _)| extent)
+    }
+
+    /// The natives that are in another slow slot than their home.
+    pub fn strays(&self) -> u64 {
+        let is_stray = |(extent, slot): &(Extent, Slot)| {
+            slot.tier == Tier::Slow && self.geometry.home(*extent).is_some()
+        };
+        self.entries().filter(is_stray).count() as u64
     }
 
     pub fn run_count(&self) -> u64 {

@@ -41,6 +41,8 @@ pub struct BufferStatus {
     pub dirty: Bytes,
     pub read_hits: Bytes,
     pub absorbed: Bytes,
+    /// To the SSD, its own records included. This count lasts as long as the buffer.
+    pub written: Bytes,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +66,8 @@ pub trait Mapper: Send {
 
     fn is_live(&self, node: Node) -> Result<bool>;
 
+    fn exists(&self, node: Node) -> Result<bool>;
+
     /// Whether this node is suspended, or the volume or a device of a move is.
     fn is_suspended(&self, node: Node) -> Result<bool>;
 
@@ -77,6 +81,19 @@ pub trait Mapper: Send {
     fn release_mirrors(&mut self, table: &Table) -> Result<()>;
 
     fn mirrors(&self) -> Result<Mirrors>;
+
+    /// Gives the linear helper this table, if `is_blank` holds and no write has passed the helper since
+    /// just before that was asked.
+    fn load_unless_written(&mut self, table: &Table, is_blank: &dyn Fn() -> bool) -> Result<Swap>;
+
+    /// Whether a mirror of a write-through volume has had an error, and so may hold writes.
+    fn have_copies_failed(&self) -> Result<bool>;
+
+    /// Sends all I/O in [`Node::Pair`], and then in the helper, to the slow member alone.
+    fn release_copies(&mut self) -> Result<()>;
+
+    /// Makes sure that a process of its own does that after any error, for as long as there is a pair.
+    fn guard_copies(&self) -> Result<()>;
 
     /// Whether the kernel has made the destination the primary leg of the mirror at this
     /// position, as it does when the source fails after the copy. The primary leg has every
@@ -95,8 +112,8 @@ pub trait Mapper: Send {
     /// Whether a live node takes flushes and FUA. The kernel strips them on one that does not.
     fn has_write_cache(&self, node: Node) -> Result<bool>;
 
-    /// [`Node::Slow`], to read and to flush.
-    fn open_slow(&self) -> Result<Box<dyn Disk>>;
+    /// [`Node::Slow`], to read and to flush, and with `write` to discard.
+    fn open_slow(&self, write: bool) -> Result<Box<dyn Disk>>;
 
     /// `None` when [`Node::Slow`] has no buffer.
     fn buffer_status(&self) -> Result<Option<BufferStatus>>;

@@ -10,11 +10,11 @@ use tierlens_core::Tier;
 use tierlens_core::units::{Bytes, Extent};
 
 use crate::Volume;
-use crate::disk::chunks;
-use crate::geometry::{MARGIN, Slot};
-use crate::mapper::Suspended;
+use crate::disk::{Disk, chunks};
+use crate::geometry::{Geometry, MARGIN, Slot};
+use crate::mapper::{Suspended, Swap};
 use crate::metadata::{Change, Unreadable};
-use crate::table::{Hop, Node};
+use crate::table::{Hop, Node, Target};
 
 /// The extent stays where it is, and other extents can still move.
 #[derive(Debug, thiserror::Error)]
@@ -28,11 +28,38 @@ pub struct UnreadableExtent {
     device: String,
 }
 
+impl UnreadableExtent {
+    pub(super) fn new(hop: Hop, geometry: &Geometry, device: &str) -> Self {
+        Self {
+            hop,
+            bytes: geometry.bytes_of(hop.extent..Extent(hop.extent.0 + 1)),
+            device: device.into(),
+        }
+    }
+}
+
+/// What is known of the extents of a batch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Contents {
+    Data,
+    /// They were discarded, so a demotion may need no copy. That is only a hint.
+    Discarded,
+}
+
+fn is_zero(disk: &dyn Disk, range: Range<Bytes>) -> bool {
+    chunks(range).all(|chunk| disk.read(chunk).is_ok_and(|data| data.iter().all(|byte| *byte == 0)))
+}
+
 impl Volume {
     /// Moves extents of one tier, given in ascending order, to free slots. Gives
     /// `false` if `cancelled` ended the batch first. Whatever the result, each extent is whole in
     /// the slot that the map gives.
-    pub fn move_batch(&mut self, hops: &[Hop], cancelled: &dyn Fn() -> bool) -> Result<bool> {
+    pub fn move_batch(
+        &mut self,
+        hops: &[Hop],
+        contents: Contents,
+        cancelled: &dyn Fn() -> bool,
+    ) -> Result<bool> {
         self.settle()?;
         self.check_hops(hops)?;
         let extents: Vec<_> = hops.iter().map(|hop| hop.extent).collect();
@@ -45,7 +72,7 @@ impl Volume {
         self.require_sound_buffer()?;
         self.read_sources(hops)?;
         let failed_before = self.state.counters.failed;
-        let moved = self.copy(hops, &extents, cancelled).and_then(|copied| {
+        let moved = self.copy(hops, &extents, contents, cancelled).and_then(|copied| {
             if copied {
                 self.commit_hops(hops)?;
             }
@@ -69,9 +96,7 @@ impl Volume {
             map.get(hop.extent) == Some(hop.from)
                 && map.is_free(hop.to)
                 && hop.from.tier == hops[0].from.tier
-                && !geometry.is_held(hop.extent)
-                && (hop.to.tier == Tier::Fast
-                    || geometry.home(hop.extent).is_none_or(|home| home == hop.to))
+                && geometry.may_hold(hop.extent, hop.to)
                 && hops[..position]
                     .iter()
                     .all(|earlier| earlier.extent < hop.extent && earlier.to != hop.to)
@@ -79,6 +104,20 @@ impl Volume {
         ensure!(
             !hops.is_empty() && hops.iter().enumerate().all(sound),
             "the batch does not fit the map"
+        );
+        let leaving = hops.iter().filter(|hop| geometry.home(hop.extent) == Some(hop.from)).count();
+        self.require_room_for(leaving)?;
+        Ok(())
+    }
+
+    /// The records have room for any map, except while a grow or a replace is half done.
+    pub(super) fn require_room_for(&self, more: usize) -> Result<()> {
+        let (entries, pins) =
+            (self.state.map.entries().len() + more, self.state.pins.ranges().len());
+        ensure!(
+            self.geometry().areas.take(entries as u64, pins),
+            "the metadata is full: finish the volume's growth with `tierlens volume grow {}`",
+            self.identity().name
         );
         Ok(())
     }
@@ -107,9 +146,11 @@ impl Volume {
 
     fn mark_unreadable(&mut self, hop: &Hop, cause: Error) -> Error {
         self.state.mark_bad(hop.from);
-        let bytes = self.geometry().bytes_of(hop.extent..Extent(hop.extent.0 + 1));
-        let device = self.members[hop.from.tier].name().into();
-        cause.context(UnreadableExtent { hop: *hop, bytes, device })
+        cause.context(UnreadableExtent::new(
+            *hop,
+            self.geometry(),
+            self.members[hop.from.tier].name(),
+        ))
     }
 
     /// Steps 1 to 3: when this gives `true`, both slots hold every durable write, durably.
@@ -117,6 +158,7 @@ impl Volume {
         &mut self,
         hops: &[Hop],
         extents: &[Extent],
+        contents: Contents,
         cancelled: &dyn Fn() -> bool,
     ) -> Result<bool> {
         let (geometry, leaves) = (*self.geometry(), self.stack.leaves_of(extents));
@@ -131,8 +173,10 @@ impl Volume {
         self.load(Node::Helper, self.linear_helper(extents))?;
         leaves.iter().try_for_each(|&leaf| self.load(leaf, self.table(leaf, extents)))?;
 
-        self.load(Node::Sources, geometry.sources(hops[0].from.tier, hops))?;
-        self.load(Node::Helper, geometry.mirroring_helper(hops))?;
+        self.load(Node::Sources, geometry.sources(hops))?;
+        if contents == Contents::Data || !self.mirror_blanks(hops)? {
+            self.load(Node::Helper, geometry.mirroring_helper(hops, Target::Mirror))?;
+        }
         while !self.all_copied(hops.len())? || self.is_any_suspended(&leaves)? {
             if cancelled() {
                 return Ok(false);
@@ -143,6 +187,38 @@ impl Volume {
         self.flush_destinations(hops)?;
         ensure!(self.all_copied(hops.len())?, "a mirror fell out of step");
         Ok(true)
+    }
+
+    /// Starts mirrors that copy nothing, if the sources read as zeros and the destinations can be
+    /// made to, with no write. What the volume reads is then the same before and after.
+    fn mirror_blanks(&mut self, hops: &[Hop]) -> Result<bool> {
+        // Such a mirror may raise no event as it starts, which would hide one for a failed flush.
+        if !self.stack.gated
+            || hops.iter().any(|hop| (hop.from.tier, hop.to.tier) != (Tier::Fast, Tier::Slow))
+        {
+            return Ok(false);
+        }
+        let geometry = *self.geometry();
+        let buffered =
+            (self.state.buffer.slots > 0).then(|| self.mapper.open_slow(true)).transpose()?;
+        let (fast, slow) =
+            (&*self.members.fast, &**buffered.as_ref().unwrap_or(&self.members.slow));
+        let range = |slot, margin: Bytes| {
+            let start = margin + geometry.offset_of(slot);
+            start..start + geometry.extent_size.bytes()
+        };
+        let margin = if buffered.is_some() { MARGIN } else { Bytes(0) };
+        let is_blank = || {
+            hops.iter().all(|hop| is_zero(fast, range(hop.from, Bytes(0))))
+                && hops.iter().all(|hop| {
+                    // The discard takes old blocks out of the buffer, and promises nothing of the disk.
+                    buffered.iter().all(|buffered| buffered.discard(range(hop.to, margin)).is_ok())
+                        && self.members.slow.punch(range(hop.to, Bytes(0))).is_ok()
+                })
+                && hops.iter().all(|hop| is_zero(slow, range(hop.to, margin)))
+        };
+        let twins = self.stack.routed(geometry.mirroring_helper(hops, Target::Twins));
+        Ok(self.mapper.load_unless_written(&twins, &is_blank)? == Swap::Done)
     }
 
     fn all_copied(&self, count: usize) -> Result<bool> {

@@ -43,7 +43,7 @@ impl Proof {
         let (kept_state, has_records) = (kept.state.clone(), !surveys[tier].headers.is_empty());
         let is_ahead = surveys[tier].last_sequence() > surveys[tier.other()].last_sequence();
         let tags = PerTier::from_fn(|tier| Tag::read(identity, tier, &*members[tier]));
-        let own_label = Label { identity: identity.clone(), tier };
+        let own_label = Label { identity: identity.clone(), tier, ssd: identity.geometry.ssd };
         let marked = Label::read(disk)? == Some(own_label)
             || (tier == Tier::Slow && has_marker(identity, disk));
         ensure!(

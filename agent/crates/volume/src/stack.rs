@@ -10,7 +10,7 @@ use tierlens_core::units::{Bytes, Extent};
 
 use crate::geometry::{Geometry, MARGIN};
 use crate::map::Map;
-use crate::table::{Caching, Device, Line, Node, Place, Table, Target, linear};
+use crate::table::{Caching, Device, Line, Node, Place, Table, Target, linear, switch};
 
 /// A swap rebuilds a whole table, so a volume is a fixed table over segments of this size.
 const SEGMENT_EXTENTS: u64 = 1 << 14;
@@ -23,25 +23,34 @@ pub struct Stack {
     /// Without the gate every flush visits every table, and a small volume has no segments. That
     /// is what the first release activates, and all that a kernel without dm-switch allows.
     pub gated: bool,
-}
-
-fn switch(len: Bytes, device: Device, offset: Bytes) -> Line {
-    let place = Place { device, offset: offset.whole_sectors() };
-    Line { len: len.whole_sectors(), target: Target::Switch(place) }
+    /// A volume that grows keeps its segments until it is deactivated.
+    segment_extents: u64,
 }
 
 impl Stack {
     pub fn new(geometry: Geometry, gated: bool) -> Self {
-        Self { geometry, gated }
+        let segment_extents = SEGMENT_EXTENTS.max(geometry.extents().div_ceil(MAX_SEGMENTS));
+        Self { geometry, gated, segment_extents }
     }
 
     /// The stack whose top is this live table.
     pub fn under(geometry: Geometry, top: &Table) -> Self {
-        Self::new(geometry, top.iter().any(|line| matches!(line.target, Target::Switch(_))))
+        let stack =
+            Self::new(geometry, top.iter().any(|line| matches!(line.target, Target::Switch(_))));
+        if top.is_empty() || geometry.revision == 0 {
+            return stack;
+        }
+        let is_second = |line: &Line| matches!(line.target, Target::Linear(to) | Target::Switch(to) if to.device == Device::Node(Node::Segment(1)));
+        let before = &top[..top.iter().position(is_second).unwrap_or(0)];
+        let first = before.iter().fold(Bytes(0), |sum, line| sum + line.len.bytes());
+        Self {
+            segment_extents: geometry.extent_size.extent_at(first).0.max(SEGMENT_EXTENTS),
+            ..stack
+        }
     }
 
-    fn segment_extents(&self) -> u64 {
-        SEGMENT_EXTENTS.max(self.geometry.extents().div_ceil(MAX_SEGMENTS))
+    pub fn with_gate(self, gated: bool) -> Self {
+        Self { gated, ..self }
     }
 
     fn has_segments(&self) -> bool {
@@ -49,7 +58,7 @@ impl Stack {
     }
 
     pub fn segments(&self) -> impl DoubleEndedIterator<Item = Node> + use<> {
-        let count = self.geometry.extents().div_ceil(self.segment_extents()) as u32;
+        let count = self.geometry.extents().div_ceil(self.segment_extents) as u32;
         (0..if self.has_segments() { count } else { 0 }).map(Node::Segment)
     }
 
@@ -60,7 +69,11 @@ impl Stack {
 
     /// Every node that the volume may have in any stack, from the top down.
     pub fn all_nodes(&self) -> impl DoubleEndedIterator<Item = Node> + use<> {
-        let segments = Self::new(self.geometry, true).segments();
+        let mut finest = Self::new(self.geometry, true);
+        if self.geometry.revision > 0 {
+            finest.segment_extents = SEGMENT_EXTENTS;
+        }
+        let segments = finest.segments();
         let below = [Node::Helper, Node::Sources, Node::Slow, Node::Buffer];
         [Node::Volume, Node::Gate].into_iter().chain(segments).chain(below)
     }
@@ -68,7 +81,7 @@ impl Stack {
     /// The node whose table maps this extent to its slot.
     pub fn leaf_of(&self, extent: Extent) -> Node {
         if self.has_segments() {
-            Node::Segment((extent.0 / self.segment_extents()) as u32)
+            Node::Segment((extent.0 / self.segment_extents) as u32)
         } else {
             Node::Volume
         }
@@ -81,11 +94,11 @@ impl Stack {
         leaves
     }
 
-    fn extents_of(&self, node: Node) -> Range<Extent> {
+    pub fn extents_of(&self, node: Node) -> Range<Extent> {
         let all = self.geometry.extents();
         let Node::Segment(number) = node else { return Extent(0)..Extent(all) };
-        let start = u64::from(number) * self.segment_extents();
-        Extent(start)..Extent((start + self.segment_extents()).min(all))
+        let start = u64::from(number) * self.segment_extents;
+        Extent(start)..Extent((start + self.segment_extents).min(all))
     }
 
     /// The lines of all the tables that map extents, and of those above them.
@@ -121,7 +134,7 @@ impl Stack {
         gate.into_iter().chain(segments).collect()
     }
 
-    fn leaf(&self, map: &Map, node: Node, moving: &[Extent]) -> Table {
+    pub fn leaf(&self, map: &Map, node: Node, moving: &[Extent]) -> Table {
         let geometry = &self.geometry;
         let lines = |extents| {
             map.runs(extents).into_iter().map(|run| {
@@ -193,10 +206,10 @@ impl Stack {
     }
 }
 
-fn places(lines: &mut [Line]) -> impl Iterator<Item = &mut Place> {
+pub(crate) fn places(lines: &mut [Line]) -> impl Iterator<Item = &mut Place> {
     lines.iter_mut().flat_map(|line| match &mut line.target {
         Target::Linear(place) | Target::Switch(place) => std::slice::from_mut(place),
-        Target::Mirror(legs) => legs,
+        Target::Mirror(legs) | Target::Twins(legs) => legs,
         Target::Buffered(_) | Target::Error | Target::Failing(_) | Target::Foreign => &mut [],
     })
 }

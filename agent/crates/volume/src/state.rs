@@ -41,6 +41,8 @@ pub struct State {
     pub bad: BTreeSet<Slot>,
     pub buffer: Buffer,
     pub counters: Counters,
+    /// The geometry has just changed: labels and live tables may still be those of the last one.
+    pub is_revised: bool,
 }
 
 impl State {
@@ -55,6 +57,7 @@ impl State {
             bad: BTreeSet::new(),
             buffer: Buffer::default(),
             counters: Counters::default(),
+            is_revised: false,
         })
     }
 

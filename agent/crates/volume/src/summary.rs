@@ -5,16 +5,16 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
-use tierlens_core::Tier;
 use tierlens_core::text::printable;
-use tierlens_core::units::{Bytes, Extent, ExtentSize, Nanos};
+use tierlens_core::units::{Bytes, Extent, ExtentSize};
+use tierlens_core::{Mode, Tier};
 use uuid::Uuid;
 
 use crate::buffer::{BufferSetting, BufferSummary};
 use crate::disk::PerTier;
 use crate::metadata::Backup;
-use crate::state::Phase;
-use crate::{Name, Volume};
+use crate::state::{Phase, State};
+use crate::{Name, Tiered, Volume};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Summary {
@@ -38,6 +38,11 @@ pub struct Summary {
     pub gate: bool,
     #[serde(default)]
     pub write_buffer: BufferSummary,
+    #[serde(default)]
+    pub mode: Mode,
+    /// Why no extent can move, where that is not for a member's health to tell.
+    #[serde(default)]
+    pub halted: Option<String>,
 }
 
 /// An extent that stays where it is, because that place gave an I/O error.
@@ -78,9 +83,10 @@ pub struct MoveCounts {
     pub failed: u64,
 }
 
-impl Volume {
-    pub fn summary(&self) -> Result<Summary> {
-        let (identity, geometry, state) = (self.identity(), self.geometry(), &self.state);
+impl Summary {
+    /// What follows from the state alone, as of an inactive volume.
+    pub(super) fn of(name: &Name, uuid: Uuid, state: &State, devices: PerTier<&str>) -> Self {
+        let geometry = state.map.geometry();
         let size = |extents| geometry.extent_size.times(extents);
         let pins = state.pins.ranges().iter().map(|pin| {
             let bytes = geometry.bytes_of(pin.extents.clone());
@@ -98,19 +104,18 @@ impl Volume {
                 slot.tier,
             ))
         });
-        let active = self.is_active()?;
-        Ok(Summary {
-            name: identity.name.clone(),
-            uuid: identity.uuid,
-            active,
+        Self {
+            name: name.clone(),
+            uuid,
+            active: false,
             adopted: geometry.adopted,
             size_bytes: geometry.size,
             extent_size_bytes: geometry.extent_size,
             tiers: PerTier::from_fn(|tier| {
                 let slots = u64::from(geometry.span(tier).slots);
                 TierUse {
-                    device: self.members[tier].name().into(),
-                    capacity_bytes: size(slots),
+                    device: devices[tier].into(),
+                    capacity_bytes: size(geometry.usable_slots(tier)),
                     used_bytes: size(slots - state.map.empty_count(tier)),
                     pinned_bytes: size(state.pins.count(tier)),
                     bad_slots: state.bad.iter().filter(|slot| slot.tier == tier).count() as u64,
@@ -121,17 +126,30 @@ impl Volume {
                 completed: state.counters.completed,
                 failed: state.counters.failed,
             },
-            table_lines: self.stack.line_count(&state.map),
+            table_lines: 0,
             stuck_extents: stuck.collect(),
+            second_writer: false,
+            gate: false,
+            write_buffer: BufferSummary::default(),
+            mode: Mode::Tier,
+            halted: None,
+        }
+    }
+}
+
+impl Volume {
+    pub fn summary(&self) -> Result<Summary> {
+        let (identity, active) = (self.identity(), self.is_active()?);
+        let devices = PerTier::from_fn(|tier| self.members[tier].name());
+        Ok(Summary {
+            active,
+            table_lines: self.stack.line_count(&self.state.map),
             second_writer: self.store.has_second_writer(),
             gate: active && self.stack.gated,
             write_buffer: self.buffer_summary(active)?,
+            halted: self.halted(),
+            ..Summary::of(&identity.name, identity.uuid, &self.state, devices)
         })
-    }
-
-    /// The longest time for which this process has held up the volume's I/O.
-    pub fn longest_pause(&self) -> Nanos {
-        self.mapper.longest_pause()
     }
 
     pub fn backup(&self) -> Result<Vec<u8>> {
@@ -145,7 +163,7 @@ impl Volume {
             self.state.phase == Phase::Ready,
             "an adopt or detach of {name} was interrupted: activate or detach it first"
         );
-        Ok(())
+        self.require_one_ssd()
     }
 }
 
@@ -161,6 +179,9 @@ impl fmt::Display for Summary {
             "volume    {}, {} in extents of {}, {state}",
             self.name, self.size_bytes, self.extent_size_bytes
         )?;
+        if self.mode == Mode::WriteThrough {
+            writeln!(f, "mode      write-through: the slow member holds all the data")?;
+        }
         for tier in Tier::BOTH {
             let used = &self.tiers[tier];
             write!(

@@ -16,6 +16,11 @@ pub enum Node {
     Slow,
     /// The fast slots that hold the write buffer.
     Buffer,
+    /// Of a write-through volume: mirrors each slot with the home of the extent in it.
+    Pair,
+    /// Those homes in the order of the slots, and the parts into which that table is cut.
+    Homes,
+    HomeSegment(u32),
     /// Carries the extents that are moving.
     Helper,
     /// The source legs of the helper's mirrors. Its statistics show which leg serves reads.
@@ -43,6 +48,8 @@ pub enum Target {
     Buffered(Caching),
     /// Copies the first leg to the second, and writes both.
     Mirror([Place; 2]),
+    /// A mirror whose legs are alike already, so that it copies nothing.
+    Twins([Place; 2]),
     /// Fails reads and writes, and takes no flush.
     Error,
     /// Fails flushes too, where the kernel has dm-flakey. Elsewhere it is `Linear`.
@@ -58,6 +65,8 @@ pub struct Caching {
     pub absorbs: bool,
     /// Whether it writes back all that it holds, or only enough to keep some room.
     pub drains: bool,
+    /// Set with `drains` alone when that is to spare the SSD, and not ahead of a resize.
+    pub rests: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,6 +93,11 @@ pub fn linear(len: Bytes, device: Device, offset: Bytes) -> Line {
     }
 }
 
+pub fn switch(len: Bytes, device: Device, offset: Bytes) -> Line {
+    let place = Place { device, offset: offset.whole_sectors() };
+    Line { len: len.whole_sectors(), target: Target::Switch(place) }
+}
+
 impl Geometry {
     pub fn place_of(&self, slot: Slot) -> Place {
         Place { device: Device::Member(slot.tier), offset: self.offset_of(slot).whole_sectors() }
@@ -95,7 +109,9 @@ impl Geometry {
     pub fn framed(&self, lines: impl IntoIterator<Item = Line>) -> Table {
         let [first, last] =
             Tier::BOTH.map(|tier| linear(MARGIN, Device::Member(tier), self.slots_end(tier)));
-        [first].into_iter().chain(lines).chain([last]).collect()
+        let old_end = self.joint.map(|_| self.margin_after(Slot { tier: Tier::Fast, index: 0 }));
+        let old = old_end.map(|end| linear(MARGIN, Device::Member(Tier::Fast), end));
+        [first].into_iter().chain(lines).chain([last]).chain(old).collect()
     }
 
     /// Where the extent at this position of a batch lies in the helper, and in the sources.
@@ -112,13 +128,11 @@ impl Geometry {
         self.helper(slots.map(|slot| Target::Linear(self.place_of(slot))))
     }
 
-    pub fn mirroring_helper(&self, hops: &[Hop]) -> Table {
+    /// `mirror` is [`Target::Mirror`] or [`Target::Twins`].
+    pub fn mirroring_helper(&self, hops: &[Hop], mirror: fn([Place; 2]) -> Target) -> Table {
         self.helper((0..).zip(hops).map(|(position, hop)| {
             let offset = self.batch_offset(position).whole_sectors();
-            Target::Mirror([
-                Place { device: Device::Node(Node::Sources), offset },
-                self.place_of(hop.to),
-            ])
+            mirror([Place { device: Device::Node(Node::Sources), offset }, self.place_of(hop.to)])
         }))
     }
 
@@ -131,8 +145,9 @@ impl Geometry {
     }
 
     /// It names one member only, so that a flush of the other can't fail the source legs.
-    pub fn sources(&self, tier: Tier, hops: &[Hop]) -> Table {
-        let margin = linear(MARGIN, Device::Member(tier), self.slots_end(tier));
+    pub fn sources(&self, hops: &[Hop]) -> Table {
+        let first = hops[0].from;
+        let margin = linear(MARGIN, Device::Member(first.tier), self.margin_after(first));
         let slots =
             hops.iter().map(|hop| self.extent_line(Target::Linear(self.place_of(hop.from))));
         [margin].into_iter().chain(slots).chain([margin]).collect()

@@ -184,11 +184,13 @@ impl Volume {
         };
         let occupant = |slot: Slot| self.state.map.occupant(slot);
         let mut carried = Carried::default();
-        // One line comes before those of the extents, and two after.
-        for (number, line) in helper.iter().enumerate().take(helper.len().saturating_sub(2)).skip(1)
+        // One line comes before those of the extents, and the rest of an empty helper after.
+        let after = self.linear_helper(&[]).len() - 1;
+        for (number, line) in
+            helper.iter().enumerate().take(helper.len().saturating_sub(after)).skip(1)
         {
             let extent = match line.target {
-                Target::Mirror([_, to]) => {
+                Target::Mirror([_, to]) | Target::Twins([_, to]) => {
                     let from = sources.get(number).and_then(|source| slot_of(source.target));
                     from.zip(slot_of(Target::Linear(to))).and_then(|(from, to)| {
                         let extent = occupant(from).xor(occupant(to))?;

@@ -32,6 +32,10 @@ pub struct SettingFlags {
     /// The most data to move [default: 128MiB/s]
     #[arg(long, value_name = "RATE")]
     max_rate: Option<Parsed<Rate>>,
+    /// The most that moves and the write buffer may write to the SSD in a day [default: a seventh of its
+    /// size, and at least 16GiB]
+    #[arg(long, value_name = "SIZE")]
+    wear_budget: Option<Parsed<Bytes>>,
     /// The most segments for the logical volume [default: 1024 on kernels that flush once for each]
     #[arg(long, value_name = "LINES", help_heading = "LVM")]
     max_lines: Option<u64>,
@@ -80,6 +84,7 @@ impl From<SettingFlags> for Options {
         Self {
             cycle: flags.cycle,
             max_rate: flags.max_rate,
+            wear_budget: flags.wear_budget,
             max_lines: flags.max_lines,
             windows: flags.windows,
             state_dir: flags.state_dir,

@@ -4,7 +4,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use tierlens_analysis::files::Clients;
 use tierlens_analysis::files::chen::Unit;
 use tierlens_analysis::locality::Accesses;
-use tierlens_core::Tier;
+use tierlens_core::{Mode, Tier};
 use tierlens_policy::graphlens::Form;
 use tierlens_report::export::{self, Events};
 use tierlens_trace::import;
@@ -37,6 +37,15 @@ impl Choice for import::Format {
 impl Choice for Tier {
     fn values() -> Vec<(Self, PossibleValue)> {
         vec![(Self::Fast, PossibleValue::new("fast")), (Self::Slow, PossibleValue::new("slow"))]
+    }
+}
+
+impl Choice for Mode {
+    fn values() -> Vec<(Self, PossibleValue)> {
+        vec![
+            (Self::Tier, PossibleValue::new("tier")),
+            (Self::WriteThrough, PossibleValue::new("write-through")),
+        ]
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use tierlens_core::units::ExtentSize;
-use tierlens_volume::linux::{Layout, Target};
+use tierlens_linux::{Layout, Target};
 use tierlens_volume::{BufferSetting, Name};
 
 /// A volume, as the user names it.

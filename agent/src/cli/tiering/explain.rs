@@ -9,9 +9,9 @@ use serde::Serialize;
 use tierlens_core::text::printable;
 use tierlens_core::units::{Bytes, ExtentSize};
 use tierlens_daemon::{Command, Explained, Reply, Subject};
+use tierlens_linux::{Block, Target, file_ranges, mapped_device, owners};
 use tierlens_policy::Explanation;
-use tierlens_volume::linux::{Block, Target, file_ranges, mapped_device};
-use tierlens_volume::{BufferSummary, ByteRange, Name, PerTier, owners};
+use tierlens_volume::{BufferSummary, ByteRange, Name, PerTier};
 
 use super::submit;
 
@@ -45,6 +45,8 @@ pub struct Answer {
     write_buffer: BufferSummary,
     agent_running: bool,
     files_searched: bool,
+    /// Why the files of some filesystems could not be searched.
+    file_obstacles: Vec<String>,
     extents: Vec<Entry>,
 }
 
@@ -82,8 +84,9 @@ impl Args {
         };
         let Explained { extent_size_bytes: size, bytes_on, live, write_buffer, extents } =
             explained;
-        let device = Block::mapped(&self.name)
-            .filter(|device| !self.no_files && !owners::mounts(*device).is_empty());
+        let device = Block::mapped(&self.name).filter(|_| !self.no_files);
+        let filesystems = device.map(owners::Filesystems::on).unwrap_or_default();
+        let device = device.filter(|_| filesystems.any());
         let spinner = indicatif::ProgressBar::new_spinner().with_message("looking for the files");
         spinner.enable_steady_tick(std::time::Duration::from_millis(200));
         let pieces = device.map(|device| {
@@ -120,6 +123,7 @@ impl Args {
             write_buffer,
             agent_running: live,
             files_searched: pieces.is_some(),
+            file_obstacles: filesystems.obstacles,
             extents,
         })
     }
@@ -146,6 +150,7 @@ impl fmt::Display for Answer {
                 "No agent is running: this is the heat that it last saved, and nothing moves."
             )?;
         }
+        self.file_obstacles.iter().try_for_each(|why| writeln!(f, "Note: {}.", printable(why)))?;
         if self.extents.is_empty() {
             writeln!(f, "No extent has had I/O.")?;
         }
@@ -174,7 +179,7 @@ impl fmt::Display for Answer {
                 .try_for_each(|owner| writeln!(f, "  file    {} ({})", owner.path, owner.bytes))?;
             if *more_files > 0 {
                 writeln!(f, "          and {more_files} more")?;
-            } else if files.is_empty() && self.files_searched {
+            } else if files.is_empty() && self.files_searched && self.file_obstacles.is_empty() {
                 writeln!(f, "  file    none: it is free space, the journal or other metadata")?;
             }
         }

@@ -9,8 +9,8 @@ use anyhow::{Result, bail};
 use clap::Subcommand;
 use tierlens_daemon::Reply;
 use tierlens_daemon::config::Sources;
+use tierlens_linux::Target;
 use tierlens_volume::Name;
-use tierlens_volume::linux::Target;
 
 use super::{Outcome, Output, UsageError};
 use crate::cli::flags::{RunFlags, TargetFlags};

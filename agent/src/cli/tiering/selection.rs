@@ -9,9 +9,9 @@ use tierlens_analysis::files::{Accumulator, Medium};
 use tierlens_core::Tier;
 use tierlens_core::units::Bytes;
 use tierlens_daemon::{Command, Reply};
+use tierlens_linux::{Block, Target, active_volume, file_ranges};
 use tierlens_trace::import::{Options, Traces};
 use tierlens_volume::ByteRange;
-use tierlens_volume::linux::{Block, Target, active_volume, file_ranges};
 
 use super::submit;
 use crate::cli::flags::TargetFlags;

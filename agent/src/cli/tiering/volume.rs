@@ -6,13 +6,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use clap::Subcommand;
 use serde::Serialize;
-use tierlens_core::Tier;
 use tierlens_core::pending_file::{PRIVATE, PendingFile};
 use tierlens_core::text::printable;
 use tierlens_core::units::Nanos;
+use tierlens_core::{Mode, Tier};
 use tierlens_daemon::{Reply, exclusive};
-use tierlens_volume::linux::{self, Block, Layout, Opened, Target};
-use tierlens_volume::{BufferSetting, Name};
+use tierlens_linux::{
+    self as linux, Block, Definition, Layout, Opened, Replacement, Target, Through,
+};
+use tierlens_volume::{BufferSetting, Name, Summary, Tiered};
 
 use super::selection::Selection;
 use super::{MoveMeter, Outcome, Output, show, submit};
@@ -23,7 +25,33 @@ pub enum Command {
     /// Make an empty volume with the capacity of both devices, and activate it
     Create(LayoutFlags),
     /// Make a volume of a slow device and the data on it, and activate it
-    Adopt(LayoutFlags),
+    Adopt {
+        #[command(flatten)]
+        layout: LayoutFlags,
+        /// With write-through the HDD stays whole and plain, and the SSD holds only copies
+        #[arg(long, value_name = "MODE", default_value = "tier", value_parser = choice::<Mode>())]
+        mode: Mode,
+    },
+    /// Take up the room that a member has gained, whether or not the volume is mounted
+    Grow(TargetFlags),
+    /// Move a volume to another SSD, whether or not it is mounted. Run it again to resume
+    Replace {
+        /// The volume's name
+        #[arg(value_name = "VOL")]
+        name: Name,
+        /// The new SSD: a disk, a partition or a logical volume
+        #[arg(long, value_name = "DEV")]
+        fast: PathBuf,
+        /// Destroy the data on it
+        #[arg(long)]
+        force: bool,
+        /// Take it even if it is part of a RAID array, DRBD or multipath device
+        #[arg(long)]
+        allow_component: bool,
+    },
+    /// Free the writes that a failed SSD holds up in a write-through volume. tierlens starts this itself
+    #[command(hide = true)]
+    Guard { uuid: uuid::Uuid },
     /// Change a volume's write buffer, whether or not it is mounted
     Set {
         #[command(flatten)]
@@ -147,7 +175,23 @@ impl Command {
                 let layout = Layout::from(layout);
                 summary(Opened::create(|| exclusive(&layout.name), &layout)?)?
             }
-            Self::Adopt(layout) => {
+            Self::Adopt { layout, mode: Mode::WriteThrough } => {
+                let layout = Layout::from(layout);
+                Reply::Volume(Box::new(
+                    Through::adopt(|| exclusive(&layout.name), &layout)?.volume.summary()?,
+                ))
+            }
+            Self::Grow(target) => reshape(&target.into(), &Ask::Grow)?,
+            Self::Replace { name, fast, force, allow_component } => {
+                // The agent has another working directory.
+                let fast = std::path::absolute(fast)?;
+                reshape(
+                    &Target::named(name),
+                    &Ask::Replace(Replacement { fast, force, allow_component }),
+                )?
+            }
+            Self::Guard { uuid } => return tierlens_daemon::guard(uuid).map(|()| Outcome::Success),
+            Self::Adopt { layout, mode: Mode::Tier } => {
                 let layout = Layout::from(layout);
                 summary(Opened::adopt(|| exclusive(&layout.name), &layout)?)?
             }
@@ -190,10 +234,12 @@ impl Command {
                 return output.print(&Enrolled { enrolled }).map(|()| Outcome::Success);
             }
             Self::Probe { device, known } => {
-                let (name, is_known) = linux::probe(&device)?;
-                let known = if known && is_known { "\nTIERLENS_KNOWN=1" } else { "" };
+                let found = linux::probe(&device)?;
+                let known = if known && found.is_known { "\nTIERLENS_KNOWN=1" } else { "" };
+                let (name, plain) =
+                    (found.name, if found.is_plain_disk { "\nTIERLENS_PLAIN_DISK=1" } else { "" });
                 return output
-                    .print(&format!("TIERLENS_VOLUME={name}{known}"))
+                    .print(&format!("TIERLENS_VOLUME={name}{known}{plain}"))
                     .map(|()| Outcome::Success);
             }
             Self::Deactivate(target) => {
@@ -272,8 +318,43 @@ impl Command {
                 return done(target.name, "has its metadata restored from", file);
             }
         };
+        if let Reply::Volume(volume) = &reply {
+            Definition::make_lasting(volume.uuid);
+        }
         show(reply, output)
     }
+}
+
+/// Grows a volume or replaces its SSD, and says what is left for the user to do.
+fn reshape(target: &Target, command: &tierlens_daemon::Command) -> Result<Reply> {
+    let room = |volume: &Summary| {
+        (volume.size_bytes, volume.tiers.fast.capacity_bytes, volume.tiers.slow.capacity_bytes)
+    };
+    let before = submit(target, &tierlens_daemon::Command::Status)?;
+    let reply = submit(target, command)?;
+    let (Reply::Status(before), Reply::Volume(now)) = (&before, &reply) else { return Ok(reply) };
+    let name = &now.name;
+    if room(&before.volume) == room(now) && matches!(command, tierlens_daemon::Command::Grow) {
+        log::warn!("{name} has all the room of its members already: enlarge one of them first");
+    } else if now.mode == Mode::Tier {
+        log::warn!(
+            "earlier backups no longer fit {name}: make one with `tierlens volume backup {name} -o FILE`"
+        );
+    }
+    if now.tiers.fast.device != before.volume.tiers.fast.device {
+        log::info!(
+            "{name} is now on {}, and the other SSD can be removed",
+            printable(&now.tiers.fast.device)
+        );
+    }
+    if now.size_bytes > before.volume.size_bytes {
+        log::info!(
+            "{name} has grown from {} to {}: now grow what is on it, as with resize2fs or xfs_growfs",
+            before.volume.size_bytes,
+            now.size_bytes
+        );
+    }
+    Ok(reply)
 }
 
 /// Replaces nothing but an earlier backup, and never leaves half a file.

@@ -66,7 +66,19 @@ impl Footprint {
         let extents = cycle.extents.iter().filter_map(|(address, load)| {
             Some((Address { extent: self.number(address)?, ..Address::default() }, *load))
         });
-        Cycle { extents: extents.collect(), held: cycle.held.clone(), ..*cycle }
+        let emptied = cycle.emptied.iter().flat_map(|(device, range)| {
+            // Whichever is shorter to go through: the range, or all the extents.
+            let is_short = range.end.0 - range.start.0 < self.extents.len() as u64;
+            let each = is_short.then(|| {
+                (range.start.0..range.end.0).map(move |it| Address { device, extent: Extent(it) })
+            });
+            let all = self.extents.keys().copied().take(if is_short { 0 } else { usize::MAX });
+            each.into_iter()
+                .flatten()
+                .chain(all.filter(move |it| it.device == device && range.contains(&it.extent)))
+        });
+        let emptied = emptied.filter_map(|address| self.number(&address)).collect();
+        Cycle { extents: extents.collect(), held: cycle.held.clone(), emptied, ..*cycle }
     }
 
     /// The size of this share of the extents touched, and of at least one.

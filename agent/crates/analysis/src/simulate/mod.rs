@@ -20,6 +20,7 @@ pub use advice::{Advice, Verdict};
 pub use score::{Contender, Score};
 pub use spool::Spool;
 
+use tierlens_core::Mode;
 use tierlens_core::units::{Bytes, ExtentSize, Nanos, Rate};
 use tierlens_policy::load::DeviceModel;
 use tierlens_trace::TraceInfo;
@@ -122,8 +123,15 @@ pub fn simulate(
         block_cache: speedup(Contender::BlockCache),
         hindsight: speedup(Contender::Hindsight),
     };
+    let mut advice = Advice::new(chosen, &fast_sizes, &extent_sizes, volume);
+    if advice.verdict != Verdict::Nothing {
+        advice.text += &format!(
+            " Write-through, which survives the loss of the SSD, gives {:.2}.",
+            speedup(Contender::WriteThrough)
+        );
+    }
     Ok(Simulation {
-        advice: Advice::new(chosen, &fast_sizes, &extent_sizes, volume),
+        advice,
         trace,
         settings,
         requests: footprint.requests,
@@ -151,7 +159,8 @@ impl Bench<'_> {
         let extent_size = self.settings.extent_size;
         let capacity = extent_size.extent_at(fast_size).0;
         let totals = match contender {
-            Contender::Tierlens => stack::run(self, capacity)?,
+            Contender::Tierlens => stack::run(self, capacity, Mode::Tier)?,
+            Contender::WriteThrough => stack::run(self, capacity, Mode::WriteThrough)?,
             Contender::Frequency => frequency::run(self, capacity)?,
             Contender::ExtentLru => lru::run(self, extent_size.bytes(), fast_size)?,
             Contender::BlockCache => lru::run(self, lru::BLOCK, fast_size)?,

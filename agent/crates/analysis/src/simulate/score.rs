@@ -12,16 +12,19 @@ pub enum Contender {
     ExtentLru,
     BlockCache,
     Hindsight,
+    /// The agent's policy on a write-through volume.
+    WriteThrough,
 }
 
 impl Contender {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::Tierlens,
         Self::SlowOnly,
         Self::Frequency,
         Self::ExtentLru,
         Self::BlockCache,
         Self::Hindsight,
+        Self::WriteThrough,
     ];
 
     pub fn name(self) -> &'static str {
@@ -32,6 +35,7 @@ impl Contender {
             Self::ExtentLru => "lru-extents",
             Self::BlockCache => "lru-blocks",
             Self::Hindsight => "hindsight",
+            Self::WriteThrough => "write-through",
         }
     }
 }

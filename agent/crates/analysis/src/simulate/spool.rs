@@ -50,12 +50,12 @@ impl Spool {
 
 impl Sink for Spool {
     fn blocks(&mut self, events: &[BlockEvent]) -> Result<()> {
-        for event in events.iter().filter(|event| matches!(event.op, Op::Read | Op::Write)) {
+        for event in events.iter().filter(|event| event.op != Op::Flush) {
             self.pending.put_u64_le(event.time.0.wrapping_sub(self.last_time.0));
             self.pending.put_u64_le(event.offset.0);
             self.pending.put_u64_le(event.len.0);
             self.pending.put_u32_le(event.device.0);
-            self.pending.put_u8(u8::from(event.op == Op::Write));
+            self.pending.put_u8(event.op as u8);
             self.last_time = event.time;
             if self.pending.len() == CHUNK {
                 self.flush()?;
@@ -77,7 +77,8 @@ impl SpooledTrace {
                 time = Nanos(time.0.wrapping_add(record.get_u64_le()));
                 let (offset, len) = (Bytes(record.get_u64_le()), Bytes(record.get_u64_le()));
                 let device = DeviceId(record.get_u32_le());
-                let op = if record.get_u8() == 1 { Op::Write } else { Op::Read };
+                let op =
+                    [Op::Read, Op::Write, Op::Flush, Op::Discard][usize::from(record.get_u8() % 4)];
                 BlockEvent { time, device, op, offset, len }
             });
             take(&events.collect::<Vec<_>>());

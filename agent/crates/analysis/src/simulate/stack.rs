@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use tierlens_core::units::{Bytes, Extent, Nanos};
-use tierlens_core::{BlockEvent, BufferMode, BufferRoom, Op, Tier};
+use tierlens_core::{BlockEvent, BufferMode, BufferRoom, Mode, Move, Op, Tier};
 use tierlens_policy::load::{Classifier, Collector, Cycle};
 use tierlens_policy::{Config, Hold, Placement, Plan, Policy};
 
@@ -66,6 +66,7 @@ struct Run<'a> {
     bench: &'a Bench<'a>,
     volume: Volume,
     policy: Policy,
+    writes_through: bool,
     classifier: Classifier,
     collector: Collector,
     /// The fraction of a move that the rate limit has left over.
@@ -73,18 +74,23 @@ struct Run<'a> {
     totals: RunTotals,
 }
 
-pub fn run(bench: &Bench, capacity: u64) -> Result<RunTotals> {
+pub fn run(bench: &Bench, capacity: u64, mode: Mode) -> Result<RunTotals> {
     let Settings { extent_size, model, clusters, look_ahead, cycle, .. } = bench.settings;
     let cycle = cycle.max(Nanos(1));
     let mut run = Run {
         bench,
         volume: Volume {
             tiers: Tiers::new(capacity),
-            room: buffer_room(&bench.settings, capacity),
+            room: if mode == Mode::Tier {
+                buffer_room(&bench.settings, capacity)
+            } else {
+                BufferRoom::default()
+            },
             buffer: Buffer::new(model),
             mode: BufferMode::Absorb,
         },
-        policy: Policy::new(Config { extent_size, model, clusters, look_ahead }),
+        policy: Policy::new(Config { extent_size, model, clusters, look_ahead, mode }),
+        writes_through: mode == Mode::WriteThrough,
         classifier: Classifier::default(),
         collector: Collector::new(extent_size),
         carried: 0.0,
@@ -123,7 +129,12 @@ impl Run<'_> {
         let start = Position::from(event.device.0) << 64 | Position::from(event.offset.0);
         let range = start..start + Position::from(event.len.0);
         let extent = self.bench.footprint.extent_of(event);
-        let on_fast = if extent.is_some_and(|extent| tiers.tier(extent) == Tier::Fast) {
+        let is_fast = extent.is_some_and(|extent| tiers.tier(extent) == Tier::Fast);
+        if self.writes_through && event.op == Op::Write {
+            self.totals.seconds += if is_fast { model.fast_time(1, event.len) } else { 0.0 };
+            return;
+        }
+        let on_fast = if is_fast {
             event.len
         } else if event.op == Op::Write && *mode != BufferMode::Bypass && event.len <= size {
             buffer.write(range);
@@ -169,7 +180,17 @@ impl Run<'_> {
         self.policy.observe(self.bench.epoch + now, cycle, &self.volume);
         let Plan { moves, reason, buffer_slots, buffer_mode } =
             self.policy.plan(&self.volume, budget as u64);
-        self.volume.tiers.apply(&moves, settings, &mut self.totals);
+        let is_free = |it: &Move| {
+            it.to == Tier::Slow && (self.writes_through || self.policy.is_discarded(it.extent))
+        };
+        for next in &moves {
+            let mut uncounted = RunTotals::default();
+            self.volume.tiers.apply(
+                &[*next],
+                settings,
+                if is_free(next) { &mut uncounted } else { &mut self.totals },
+            );
+        }
 
         let Volume { tiers, room, buffer, mode } = &mut self.volume;
         let resized = buffer_slots != room.slots && buffer_slots <= tiers.fast_room();

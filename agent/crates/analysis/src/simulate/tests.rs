@@ -156,3 +156,26 @@ fn jumps_of_the_clock_and_huge_requests_end() {
     assert!(found.policies.iter().all(|score| score.speedup.is_finite()));
     assert!(found.trace.warnings[0].contains("out of order"));
 }
+
+#[test]
+fn write_through_gains_on_reads_alone_and_pays_for_writes_twice() {
+    let write = |second, offset| BlockEvent { op: Op::Write, ..read(second, offset) };
+    // The second extent is only written, and so gets no copy.
+    let cycle = |second| {
+        [
+            [read(second, Bytes(0)); 10],
+            [write(second, Bytes(0)); 10],
+            [write(second, Bytes::mib(5)); 10],
+        ]
+    };
+    let found = run(&[cycle(0).concat(), cycle(10).concat()].concat(), Some(Bytes::mib(2)));
+    assert_score(&found, Contender::WriteThrough, 50.0 * SLOW + 20.0 * FAST + MOVE, Bytes::mib(1));
+}
+
+#[test]
+fn a_discarded_extent_gives_up_its_slot_at_no_cost() {
+    let discard = BlockEvent { op: Op::Discard, len: Bytes::mib(1), ..read(10, Bytes(0)) };
+    let events = [&[read(0, Bytes(0)); 10][..], &[discard], &[read(30, Bytes(0)); 1]].concat();
+    let found = run_buffered(&events, Some(Bytes::mib(1)), Some(Bytes(0)));
+    assert_score(&found, Contender::Tierlens, 11.0 * SLOW + MOVE, Bytes::mib(1));
+}

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use tierlens_core::units::{Bytes, Nanos};
+use tierlens_linux::{Block, known_names};
 use tierlens_volume::Name;
-use tierlens_volume::linux::{Block, known_names};
 
 use super::{Options, Settings};
 
@@ -77,7 +77,11 @@ pub fn of_units(settings: &Settings) -> Vec<String> {
     let times =
         times.map(|(key, time)| (key, time.to_string(), format!("{}ms", time.0 / second.0)));
     let fast_size = settings.lvm.as_ref().and_then(|choice| choice.fast_size).unwrap_or(Bytes(0));
-    let sizes = [("history_size", settings.history_size), ("fast_size", fast_size)];
+    let sizes = [
+        ("history_size", settings.history_size),
+        ("fast_size", fast_size),
+        ("wear_budget", settings.wear_budget.unwrap_or_default()),
+    ];
     let sizes = sizes.into_iter().filter(|(_, size)| (Bytes(1)..LEAST_SIZE).contains(size));
     let sizes = sizes.map(|(key, size)| (key, size.to_string(), format!("{}GiB", number_in(size))));
     let doubts = rates.chain(times).chain(sizes);

@@ -28,6 +28,8 @@ const MAX_LEN: Bytes = Bytes::mib(1);
 pub struct Settings {
     pub cycle: Nanos,
     pub max_rate: Rate,
+    /// For a day. With none, it follows the size of the SSD.
+    pub wear_budget: Option<Bytes>,
     pub dry_run: bool,
     pub max_lines: Option<u64>,
     /// Moves may start at any time when there are none.
@@ -105,6 +107,7 @@ impl Sources {
         Ok(Settings {
             cycle: options.cycle.map_or(DEFAULT_CYCLE, |cycle| cycle.0.0),
             max_rate: options.max_rate.map_or(Rate::MOVES, |rate| rate.0),
+            wear_budget: options.wear_budget.map(|size| size.0),
             dry_run: self.dry_run,
             max_lines: options.max_lines,
             windows: options.windows.into_iter().flatten().map(|window| window.0).collect(),

@@ -21,6 +21,8 @@ pub struct Options {
     pub cycle: Option<Parsed<CycleLength>>,
     /// The most data to move.
     pub max_rate: Option<Parsed<Rate>>,
+    /// The most that moves and the write buffer may write to the SSD in a day.
+    pub wear_budget: Option<Parsed<Bytes>>,
     /// The most segments for a volume of LVM.
     pub max_lines: Option<u64>,
     /// Move only at these local times, such as 22:00-06:00 or 'Sat 00:00-24:00'. May be repeated.
@@ -64,6 +66,7 @@ impl Options {
         Self {
             cycle: self.cycle.or(other.cycle),
             max_rate: self.max_rate.or(other.max_rate),
+            wear_budget: self.wear_budget.or(other.wear_budget),
             max_lines: self.max_lines.or(other.max_lines),
             windows: self.windows.or(other.windows),
             state_dir: self.state_dir.or(other.state_dir),

@@ -6,7 +6,7 @@
 use std::sync::LazyLock;
 
 use tierlens_core::units::Bytes;
-use tierlens_volume::linux::flushes_every_line;
+use tierlens_linux::flushes_every_line;
 
 /// The default on kernels that flush once for every line.
 const FOR_QUICK_FLUSHES: u64 = 1024;

@@ -11,13 +11,13 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 use tierlens_core::units::{Bytes, Extent, ExtentSize, Nanos};
 use tierlens_core::{Move, Tier};
+use tierlens_linux::{Block, Lock, Presence, RUN_DIR, table_text};
 use tierlens_lvm::Choice;
 use tierlens_lvm::allocator::Allocator;
 use tierlens_lvm::layout::{Area, Layout};
 use tierlens_lvm::pvmove::Pvmove;
 use tierlens_lvm::tool::NoReport;
 use tierlens_policy::Placement;
-use tierlens_volume::linux::{Block, Lock, Presence, RUN_DIR, table_text};
 use tierlens_volume::{
     BufferSummary, MoveCounts, Observer, PerTier, Pins, StuckExtent, Summary, Suspended, TierUse,
     coarse_extent_size,
@@ -234,6 +234,8 @@ impl Backend for Lvm {
             second_writer: false,
             gate: false,
             write_buffer: BufferSummary::default(),
+            mode: tierlens_core::Mode::Tier,
+            halted: None,
         })
     }
 

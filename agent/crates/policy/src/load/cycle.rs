@@ -3,6 +3,7 @@
 use tierlens_core::units::{Bytes, ExtentSize, Nanos};
 use tierlens_core::{BlockEvent, BufferMode, ExtentCounts, Op, OrderedMap};
 
+use super::emptied::{Discards, Emptied};
 use super::shadow::Shadow;
 use super::{Address, Attributes, Classifier};
 
@@ -17,6 +18,7 @@ pub struct Cycle {
     pub held: Vec<[u32; 4]>,
     pub flushes: u64,
     pub discards: u64,
+    pub emptied: Emptied,
 }
 
 /// Extents this far apart share a hint.
@@ -29,6 +31,7 @@ pub struct Collector {
     extent_size: ExtentSize,
     classifier: Classifier,
     shadow: Shadow,
+    discards: Discards,
     cycle: Cycle,
     /// Where extents were last found in `cycle`. A hint may be wrong, so each is checked.
     hints: Vec<u32>,
@@ -41,13 +44,13 @@ fn hint_for(address: Address) -> usize {
 
 impl Collector {
     pub fn new(extent_size: ExtentSize) -> Self {
-        let (classifier, shadow, cycle) = Default::default();
-        Self { extent_size, classifier, shadow, cycle, hints: vec![0; HINTS] }
+        let (classifier, shadow, discards, cycle) = Default::default();
+        Self { extent_size, classifier, shadow, discards, cycle, hints: vec![0; HINTS] }
     }
 
     /// Counts each request in the extent that holds its first byte. Times are ignored.
     pub fn add(&mut self, events: &[BlockEvent]) {
-        let Self { extent_size, classifier, shadow, cycle, hints } = self;
+        let Self { extent_size, classifier, shadow, discards, cycle, hints } = self;
         let address = |event: &BlockEvent| Address {
             device: event.device,
             extent: extent_size.extent_at(event.offset),
@@ -60,6 +63,14 @@ impl Collector {
                 *known = (index, cycle.extents.get_index(index).is_some_and(|at| *at.0 == address));
             }
             for (event, (mut index, found)) in events.iter().zip(known) {
+                let bytes = || event.offset..event.offset + event.len;
+                match event.op {
+                    Op::Discard => discards.discard(event.device, bytes(), *extent_size),
+                    Op::Write if discards.any() => {
+                        discards.write(event.device, bytes(), *extent_size)
+                    }
+                    _ => {}
+                }
                 let Some(pattern) = classifier.classify(event) else {
                     cycle.flushes += u64::from(event.op == Op::Flush);
                     cycle.discards += u64::from(event.op == Op::Discard);
@@ -95,7 +106,8 @@ impl Collector {
 
     /// Ends the cycle, which lasted `length`. Sequential runs carry on into the next.
     pub fn take(&mut self, length: Nanos) -> Cycle {
-        Cycle { length, ..std::mem::take(&mut self.cycle) }
+        let emptied = std::mem::take(&mut self.discards.emptied);
+        Cycle { length, emptied, ..std::mem::take(&mut self.cycle) }
     }
 }
 

@@ -3,10 +3,12 @@
 mod attributes;
 mod cycle;
 mod device_model;
+mod emptied;
 mod pattern;
 mod shadow;
 
 pub use attributes::{Address, Attributes};
 pub use cycle::{Collector, Cycle, Cycles, late_warning};
 pub use device_model::DeviceModel;
+pub use emptied::Emptied;
 pub use pattern::{Classifier, Pattern, PerPattern};

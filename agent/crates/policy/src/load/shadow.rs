@@ -27,7 +27,7 @@ pub struct Shadow {
 
 impl Shadow {
     pub fn set_buffer(&mut self, size: Bytes, dirty: Bytes, mode: BufferMode) {
-        self.is_bypassed = mode == BufferMode::Bypass;
+        self.is_bypassed = !mode.absorbs();
         let blocks = |bytes: Bytes| bytes.0.div_ceil(BLOCK).min(1 << PLACE_BITS) as u32;
         self.capacity = blocks(size);
         // The clock also counts writes to the fast tier, so it runs ahead of the real buffer.

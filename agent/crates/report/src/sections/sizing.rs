@@ -57,6 +57,7 @@ fn policies(simulation: &Simulation) -> Figure {
     for score in scores {
         let (name, colour) = match score.name {
             Contender::Tierlens => ("Tiering by tierlens", Colour::BLUE),
+            Contender::WriteThrough => ("Write-through by tierlens", Colour::BLUE),
             Contender::BlockCache => ("Block cache", Colour::ORANGE),
             Contender::Frequency => ("Tiering by frequency", Colour::GREY),
             Contender::ExtentLru => ("Cache of extents", Colour::GREY),

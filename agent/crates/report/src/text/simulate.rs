@@ -23,7 +23,7 @@ impl fmt::Display for Text<'_, Simulation> {
             Some(Bytes(0)) => writeln!(f, "(tierlens has no write buffer)")?,
             Some(size) => writeln!(f, "(tierlens buffers writes in {} of it)", size.min(fast))?,
         }
-        let table = Columns::default().left(2, 12, "policy").right(1, 7, "speedup").each_right(
+        let table = Columns::default().left(2, 13, "policy").right(1, 7, "speedup").each_right(
             1,
             11,
             ["fast share", "moved"],

@@ -11,13 +11,14 @@ use crate::{TableDiffers, Volume};
 
 impl From<BufferMode> for Caching {
     fn from(mode: BufferMode) -> Self {
-        Self { absorbs: mode != BufferMode::Bypass, drains: mode == BufferMode::Drain }
+        let rests = mode == BufferMode::Rest;
+        Self { absorbs: mode.absorbs(), drains: rests || mode == BufferMode::Drain, rests }
     }
 }
 
 impl Caching {
     /// Ahead of a resize.
-    pub const EMPTYING: Self = Self { absorbs: false, drains: true };
+    pub const EMPTYING: Self = Self { absorbs: false, drains: true, rests: false };
 }
 
 impl Volume {
@@ -25,6 +26,9 @@ impl Volume {
     pub(super) fn buffer_obstacle(&self) -> Option<String> {
         if let Some(obstacle) = self.mapper.buffer_obstacle() {
             return Some(obstacle);
+        }
+        if self.geometry().joint.is_some() {
+            return Some("the SSD is being replaced".into());
         }
         if !self.is_active().unwrap_or(true) {
             return None;
@@ -102,7 +106,7 @@ impl Volume {
     pub(crate) fn buffered(&self, tier: Tier) -> Result<Option<Box<dyn Disk>>> {
         let has_buffer = tier == Tier::Slow && self.state.buffer.slots > 0;
         (has_buffer && self.mapper.is_live(Node::Slow)?)
-            .then(|| self.mapper.open_slow())
+            .then(|| self.mapper.open_slow(false))
             .transpose()
     }
 

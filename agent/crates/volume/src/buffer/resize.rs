@@ -11,7 +11,7 @@ use crate::batch::with_room;
 use crate::metadata::{Change, Unreadable, Version};
 use crate::state::Buffer;
 use crate::table::{Caching, Hop};
-use crate::{Observer, Progress, Suspended, Volume};
+use crate::{Contents, Observer, Progress, Suspended, Tiered, Volume};
 
 /// The last of a buffer is written back with I/O paused: as much as a disk takes in about a second.
 const LAST: Bytes = Bytes::mib(2);
@@ -65,8 +65,14 @@ impl Volume {
         if setting != BufferSetting::NONE {
             self.commit_setting(setting)?;
         }
+        self.resize_fully(self.slots_for(setting), observer)?;
+        if setting == BufferSetting::NONE { self.commit_setting(setting) } else { Ok(()) }
+    }
+
+    /// The size with which a setting starts.
+    pub(crate) fn slots_for(&self, setting: BufferSetting) -> u64 {
         let room = self.buffer_room();
-        let slots = match setting {
+        match setting {
             BufferSetting::NONE => 0,
             BufferSetting::Size(_) => room.most,
             BufferSetting::Auto if room.slots > 0 => room.slots.min(self.most_buffer_slots()),
@@ -75,9 +81,7 @@ impl Volume {
                 let eighth = u64::from(self.geometry().fast.slots).div_ceil(8);
                 room.most.min(self.state.map.free_count(Tier::Fast).max(eighth))
             }
-        };
-        self.resize_fully(slots, observer)?;
-        if setting == BufferSetting::NONE { self.commit_setting(setting) } else { Ok(()) }
+        }
     }
 
     /// Under `auto`, extents that the user wants on the fast tier come before the buffer.
@@ -96,7 +100,7 @@ impl Volume {
         self.resize_fully(slots.saturating_sub(lacking).min(slots / 2), observer)
     }
 
-    fn resize_fully(&mut self, slots: u64, observer: &mut dyn Observer) -> Result<()> {
+    pub(crate) fn resize_fully(&mut self, slots: u64, observer: &mut dyn Observer) -> Result<()> {
         let mut total = Bytes(0);
         while !observer.is_cancelled() {
             match self.resize_buffer(slots, &|| observer.is_cancelled()) {
@@ -179,7 +183,7 @@ impl Volume {
             !hops.is_empty(),
             "no extent can make way for the write buffer: see `tierlens volume check`"
         );
-        self.move_batch(&hops, cancelled).map(drop)
+        self.move_batch(&hops, Contents::Data, cancelled).map(drop)
     }
 
     /// Tells whether it is gone. If not, the kernel is writing it back.

@@ -49,7 +49,7 @@ impl BufferSetting {
     }
 
     /// A created volume with the capacity of both members, less the room for this buffer.
-    pub(crate) fn fit(self, whole: Geometry, memory: Bytes) -> Result<Geometry> {
+    pub fn fit(self, whole: Geometry, memory: Bytes) -> Result<Geometry> {
         let slots = self.most_slots(&whole, memory);
         // Unless the user says otherwise, a volume is larger than its slow member.
         let gained = whole.extent_size.extent_at(whole.size - whole.slow.size - Bytes(1)).0;
@@ -97,6 +97,9 @@ impl Volume {
     /// The largest buffer that the setting and the volume allow. It must hold no bad slot.
     pub(super) fn most_buffer_slots(&self) -> u64 {
         let (geometry, state) = (self.geometry(), &self.state);
+        if geometry.joint.is_some() {
+            return 0;
+        }
         let last_bad = state.bad.iter().rfind(|slot| slot.tier == Tier::Fast);
         let sound = geometry.fast.slots - last_bad.map_or(0, |slot| slot.index + 1);
         let wanted = state.buffer.setting.most_slots(geometry, self.mapper.memory());

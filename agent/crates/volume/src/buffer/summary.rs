@@ -20,6 +20,8 @@ pub enum BufferState {
     Absorbing,
     Bypassing,
     Draining,
+    /// It takes nothing in, because the wear budget is spent.
+    Resting,
     Resizing,
     /// Writes to the slow tier fail until the volume is activated again.
     Failed,
@@ -41,6 +43,9 @@ pub struct BufferSummary {
     /// Since the last change of its mode or size.
     pub read_hits_bytes: Bytes,
     pub absorbed_bytes: Bytes,
+    /// To the SSD, its own records included, since it was made or activated.
+    #[serde(default)]
+    pub written_bytes: Bytes,
     /// Why it is off, if the setting asks for one.
     pub reason: Option<String>,
 }
@@ -71,9 +76,10 @@ impl Volume {
             _ if buffer.slots == 0 => BufferState::Off,
             _ if !active => BufferState::Inactive,
             _ if self.has_buffer_failed()? => BufferState::Failed,
-            Some(Caching { absorbs: true, drains: false }) => BufferState::Absorbing,
-            Some(Caching { absorbs: true, drains: true }) => BufferState::Draining,
-            Some(Caching { absorbs: false, drains: false }) => BufferState::Bypassing,
+            Some(Caching { rests: true, .. }) => BufferState::Resting,
+            Some(Caching { absorbs: true, drains: false, .. }) => BufferState::Absorbing,
+            Some(Caching { absorbs: true, drains: true, .. }) => BufferState::Draining,
+            Some(Caching { absorbs: false, drains: false, .. }) => BufferState::Bypassing,
             Some(Caching::EMPTYING) | None => BufferState::Resizing,
         };
         let is_missed = active && buffer.slots == 0 && self.wants_buffer();
@@ -86,6 +92,7 @@ impl Volume {
             dirty_bytes: status.map(|status| status.dirty),
             read_hits_bytes: status.unwrap_or_default().read_hits,
             absorbed_bytes: status.unwrap_or_default().absorbed,
+            written_bytes: status.unwrap_or_default().written,
             reason: is_missed.then(reason),
         })
     }

@@ -5,6 +5,7 @@ use tierlens_core::units::{Bytes, Extent};
 use tierlens_mutate::Mutation;
 
 use super::{BufferSetting, BufferState, Format};
+use crate::Tiered;
 use crate::metadata::Unreadable;
 use crate::sim::{Sim, Unobserved, adopted_geometry, created_geometry};
 use crate::{ByteRange, Volume};

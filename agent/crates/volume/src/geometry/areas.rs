@@ -36,6 +36,26 @@ impl Areas {
         sane && max_snapshot_len(entries) <= self.log_offset(0)
     }
 
+    /// Whether a snapshot with so many entries and pins fits, whatever slots go bad.
+    pub fn take(self, entries: u64, pins: usize) -> bool {
+        max_snapshot_len(entries)
+            <= self.log_offset(0) + Bytes(12 * MAX_PINS.saturating_sub(pins) as u64)
+    }
+
+    /// These if they will do. Larger ones are at least twice as large, so that the second lies
+    /// clear of both the present ones.
+    pub fn enlarged_for(self, entries: u64) -> Self {
+        if self.hold(entries) {
+            return self;
+        }
+        // The homes that they cover add a few entries.
+        let least = Self::holding(entries + entries / 64 + 64);
+        Self {
+            snapshot_blocks: least.snapshot_blocks.max(2 * self.snapshot_blocks),
+            log_blocks: least.log_blocks.max(2 * self.log_blocks),
+        }
+    }
+
     /// The offset of a log block within its area.
     pub fn log_offset(self, index: u32) -> Bytes {
         Bytes((u64::from(self.snapshot_blocks) + u64::from(index)) * BLOCK.0)

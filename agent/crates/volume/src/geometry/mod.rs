@@ -1,6 +1,8 @@
-//! Where a volume's metadata and slots lie on its two members. Fixed for the volume's life.
+//! Where a volume's metadata and slots lie on its members. Only `grow` and `replace` change it.
 
 mod areas;
+mod joint;
+mod revision;
 mod sizing;
 
 use std::ops::Range;
@@ -11,6 +13,7 @@ use tierlens_core::Tier;
 use tierlens_core::units::{Bytes, Extent, ExtentSize};
 
 pub use areas::{Areas, BLOCK, MAX_BAD_SLOTS, MAX_PINS, RECORD_HEADER_LEN};
+pub use joint::Joint;
 pub use sizing::{coarse_extent_size, default_extent_size};
 
 /// Kept free of volume data at both ends of a member, where other software looks for signatures.
@@ -78,6 +81,12 @@ pub struct Geometry {
     pub areas: Areas,
     pub fast: Span,
     pub slow: Span,
+    /// Zero as the volume was made. Each change raises the upper half, and draws the lower anew.
+    pub revision: u64,
+    /// Tells the fast member from any earlier one. The first is zero.
+    pub ssd: u32,
+    /// While the fast member is being replaced.
+    pub joint: Option<Joint>,
 }
 
 impl Geometry {
@@ -97,22 +106,36 @@ impl Geometry {
                 && self.slow.slots == self.natives
                 && self.slow.start == self.extent_size.times(self.first_native.into())
         } else {
-            self.first_native == 0 && self.size == self.extent_size.times(self.extents())
+            self.size == self.extent_size.times(self.extents())
         };
+        // A revised volume's records are checked for room at each move instead.
+        let bounded = || {
+            if self.revision == 0 {
+                (self.adopted || self.first_native == 0)
+                    && self.joint.is_none()
+                    && self.areas.hold(self.max_entries())
+            } else {
+                self.areas.hold(0)
+            }
+        };
+        let most_fast = if self.joint.is_some() { 3 * MAX_FAST_SLOTS } else { MAX_FAST_SLOTS };
+        let most_guests =
+            if self.revision == 0 { self.fast.slots.into() } else { 3 * MAX_FAST_SLOTS };
         ensure!(
             matches!(self.block.0, 512 | 1024 | 2048 | 4096)
                 && self.size.0.is_multiple_of(self.block.0)
                 && self.extent_size.bytes() >= MIN_EXTENT
                 && (1..=MAX_EXTENTS).contains(&self.extents())
-                && u64::from(self.fast.slots) <= MAX_FAST_SLOTS
+                && u64::from(self.fast.slots) <= most_fast
                 && (1..=self.slow.slots).contains(&self.natives)
                 && u64::from(self.slow.slots - self.natives) <= MAX_FAST_SLOTS
                 && natives_end < self.extents()
-                && self.guest_count() <= self.fast.slots.into()
-                && self.areas.hold(self.max_entries())
+                && self.guest_count() <= most_guests
                 && fits(self.fast)
                 && fits(self.slow)
-                && layout,
+                && self.joint.is_none_or(|joint| joint.fits(&self))
+                && layout
+                && bounded(),
             "the volume's geometry is inconsistent"
         );
         Ok(self)
@@ -146,6 +169,15 @@ impl Geometry {
     pub fn home(&self, extent: Extent) -> Option<Slot> {
         let index = extent.0.checked_sub(self.first_native.into())?;
         (index < self.natives.into()).then_some(Slot { tier: Tier::Slow, index: index as u32 })
+    }
+
+    /// Whether the map may put the extent there. A native has another slow slot than its home only
+    /// where a created volume has grown over it.
+    pub fn may_hold(&self, extent: Extent, slot: Slot) -> bool {
+        let home = self.home(extent);
+        slot.tier == Tier::Fast
+            || home == Some(slot)
+            || !self.adopted && (home.is_none() || self.revision > 0)
     }
 
     /// The native whose home this is.

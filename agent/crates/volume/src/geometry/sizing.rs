@@ -8,7 +8,7 @@ use crate::batch::MAX_BATCH;
 
 /// Slow slots left empty in a created volume, so that extents can trade places: a whole batch of
 /// them, unless the smaller member has few `slots`.
-fn spare_slots(slots: u64) -> u64 {
+pub(super) fn spare_slots(slots: u64) -> u64 {
     (slots / 64).clamp(16, MAX_BATCH as u64).min(slots / 4)
 }
 
@@ -56,6 +56,9 @@ impl Geometry {
             areas,
             fast: fast_span,
             slow: slow_span,
+            revision: 0,
+            ssd: 0,
+            joint: None,
         }
         .validated()
     }
@@ -105,6 +108,9 @@ impl Geometry {
                 start: extent_size.times(first_native),
                 slots: natives as u32,
             },
+            revision: 0,
+            ssd: 0,
+            joint: None,
         };
         ensure!(
             natives > 0 && u64::from(geometry.fast.slots) > geometry.guest_count(),
@@ -115,10 +121,38 @@ impl Geometry {
         );
         geometry.validated()
     }
+
+    /// A write-through volume: the whole extents of a slow member that has no metadata, and the
+    /// slots for their copies. It is never stored.
+    pub fn copied(fast: Bytes, slow: Shape, extent_size: ExtentSize) -> Result<Self> {
+        check_limits(Shape { size: Bytes(0), ..slow }, slow.size, extent_size)?;
+        let extents = extent_size.extent_at(slow.size).0;
+        ensure!(
+            extents > 0 && slow.size >= Bytes(4 * MARGIN.0),
+            "a slow device of {} is too small for extents of {extent_size}: use a larger device or a smaller --extent-size",
+            slow.size
+        );
+        let slots =
+            extent_size.extent_at(fast - MARGIN - MARGIN).0.min(MAX_FAST_SLOTS).min(extents);
+        Ok(Self {
+            adopted: true,
+            extent_size,
+            size: extent_size.times(extents),
+            block: slow.block,
+            first_native: 0,
+            natives: extents as u32,
+            areas: Areas::holding(0),
+            fast: Span { size: fast, start: MARGIN, slots: slots as u32 },
+            slow: Span { size: slow.size, start: Bytes(0), slots: extents as u32 },
+            revision: 0,
+            ssd: 0,
+            joint: None,
+        })
+    }
 }
 
 impl Span {
-    fn after_metadata(size: Bytes, areas: Areas, extent_size: ExtentSize) -> Self {
+    pub(super) fn after_metadata(size: Bytes, areas: Areas, extent_size: ExtentSize) -> Self {
         let start = Bytes(areas.end().0.next_multiple_of(MARGIN.0));
         Self { size, start, slots: extent_size.extent_at(size - start - MARGIN).0 as u32 }
     }

@@ -23,7 +23,7 @@ impl Backup {
     pub fn encode(identity: &Identity, state: &State) -> Vec<u8> {
         let header =
             Header { stamp: Stamp::NONE, base: Stamp::NONE, parent: 0, counters: state.counters };
-        let snapshot = record::seal(identity.uuid, &header, &record::encode_snapshot(state));
+        let snapshot = record::seal(identity.key(), &header, &record::encode_snapshot(state));
         [&identity.label(Tier::Fast, Version::of(state))[..label::LEN], &snapshot].concat()
     }
 
@@ -31,7 +31,8 @@ impl Backup {
     pub fn decode(file: &[u8]) -> Result<Self> {
         let file = metadata_of(file)?;
         let identity = Label::decode(file)?.context(DAMAGED)?.identity;
-        let (header, body) = record::unseal(identity.uuid, &file[label::LEN..]).context(DAMAGED)?;
+        let (header, body) =
+            record::unseal(identity.key(), &file[label::LEN..]).context(DAMAGED)?;
         let state =
             record::decode_snapshot(identity.geometry, header.counters, body.context(DAMAGED)?)?;
         Ok(Self { identity, state })

@@ -1,5 +1,5 @@
-//! The label that makes a device a member. Only its version ever changes, and it fits one
-//! 512-byte sector.
+//! The label that makes a device a member. It fits one 512-byte sector, so it changes
+//! whole or not at all.
 
 use anyhow::{Result, anyhow, bail};
 use bytes::{Buf, BufMut};
@@ -8,7 +8,7 @@ use tierlens_core::units::Bytes;
 use uuid::Uuid;
 
 use crate::disk::Disk;
-use crate::geometry::{Areas, Geometry, Span};
+use crate::geometry::{Areas, Geometry, Joint, Span};
 use crate::name::Name;
 use crate::state::{Buffer, State};
 
@@ -19,7 +19,7 @@ pub const LEN: usize = 512;
 /// Two copies, close enough that reformatting the device destroys both.
 pub const LABEL_OFFSETS: [Bytes; 2] = [Bytes(0), Bytes(4096)];
 
-/// Both have the same fields. The second keeps out the releases that know only the first.
+/// The second has more fields, where the first has zeros, and keeps out the releases that know only the first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Version {
     First = 1,
@@ -29,8 +29,9 @@ pub enum Version {
 impl Version {
     /// The oldest that can describe this state.
     pub fn of(state: &State) -> Self {
-        let is_large = state.map.geometry().extents() > FIRST_MAX_EXTENTS;
-        if is_large || state.buffer != Buffer::default() { Self::Second } else { Self::First }
+        let geometry = state.map.geometry();
+        let is_new = geometry.extents() > FIRST_MAX_EXTENTS || geometry.revision > 0;
+        if is_new || state.buffer != Buffer::default() { Self::Second } else { Self::First }
     }
 }
 
@@ -46,11 +47,22 @@ pub struct Identity {
 pub struct Label {
     pub identity: Identity,
     pub tier: Tier,
+    /// Which of the volume's SSDs this is or was.
+    pub ssd: u32,
 }
 
 impl Identity {
+    /// What its records bear. Those of another revision then look like no records at all.
+    pub fn key(&self) -> Uuid {
+        Uuid::from_u128(self.uuid.as_u128() ^ u128::from(self.geometry.revision))
+    }
+
     /// A member's label, padded to one logical block of the volume.
     pub fn label(&self, tier: Tier, version: Version) -> Vec<u8> {
+        self.encode(tier, self.geometry.ssd, version)
+    }
+
+    fn encode(&self, tier: Tier, ssd: u32, version: Version) -> Vec<u8> {
         let geometry = &self.geometry;
         let mut out = MAGIC.to_vec();
         out.put_u32_le(version as u32);
@@ -71,6 +83,16 @@ impl Identity {
             out.put_u64_le(span.start.0);
             out.put_u32_le(span.slots);
         }
+        out.put_u64_le(geometry.revision);
+        out.put_u32_le(geometry.ssd);
+        out.put_u32_le(ssd);
+        if let Some(joint) = geometry.joint {
+            out.put_u32_le(joint.ssd);
+            out.put_u64_le(joint.at.0);
+            out.put_u64_le(joint.first_size.0);
+            out.put_u32_le(joint.first_slots);
+            out.put_u32_le(joint.second_from);
+        }
         // The last eight bytes stay zero, so no checksum can look like a boot sector's signature.
         out.resize(LEN - 12, 0);
         out.put_u32_le(crc32c::crc32c(&out));
@@ -80,11 +102,22 @@ impl Identity {
 
     /// Writes both copies, each durable before the next is touched.
     pub fn write_labels(&self, tier: Tier, version: Version, disk: &dyn Disk) -> Result<()> {
-        LABEL_OFFSETS.iter().try_for_each(|offset| {
-            disk.write(*offset, &self.label(tier, version))?;
-            disk.flush()
-        })
+        write_copies(disk, Bytes(0), &self.label(tier, version))?;
+        let second = self.geometry.joint.filter(|_| tier == Tier::Fast);
+        second.map_or(Ok(()), |it| write_copies(disk, it.at, &self.encode(tier, it.ssd, version)))
     }
+
+    /// Marks an SSD that is about to join. Until a later revision names it, it is no member.
+    pub fn mark_ssd(&self, ssd: u32, disk: &dyn Disk) -> Result<()> {
+        write_copies(disk, Bytes(0), &self.encode(Tier::Fast, ssd, Version::Second))
+    }
+}
+
+fn write_copies(disk: &dyn Disk, start: Bytes, label: &[u8]) -> Result<()> {
+    LABEL_OFFSETS.iter().try_for_each(|offset| {
+        disk.write(start + *offset, label)?;
+        disk.flush()
+    })
 }
 
 impl Label {
@@ -123,7 +156,18 @@ impl Label {
             start: Bytes(input.get_u64_le()),
             slots: input.get_u32_le(),
         });
+        let (revision, ssd, own) = (input.get_u64_le(), input.get_u32_le(), input.get_u32_le());
+        let joint = Joint {
+            ssd: input.get_u32_le(),
+            at: Bytes(input.get_u64_le()),
+            first_size: Bytes(input.get_u64_le()),
+            first_slots: input.get_u32_le(),
+            second_from: input.get_u32_le(),
+        };
         let geometry = Geometry {
+            revision,
+            ssd,
+            joint: (joint.ssd != 0).then_some(joint),
             adopted,
             extent_size,
             size,
@@ -134,7 +178,11 @@ impl Label {
             fast,
             slow,
         };
-        Ok(Some(Self { identity: Identity { uuid, name, geometry: geometry.validated()? }, tier }))
+        Ok(Some(Self {
+            identity: Identity { uuid, name, geometry: geometry.validated()? },
+            tier,
+            ssd: own,
+        }))
     }
 
     /// The first sound copy on a device. An unreadable copy counts as a damaged one.

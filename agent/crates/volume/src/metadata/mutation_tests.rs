@@ -8,6 +8,7 @@ use tierlens_mutate::Mutation;
 
 use super::record;
 use super::{Backup, Label, label};
+use crate::Tiered;
 use crate::sim::{Sim, Unobserved, adopted_geometry, created_geometry};
 use crate::{ByteRange, State, Volume};
 
@@ -76,7 +77,7 @@ fn a_backups_label_and_snapshot_behind_their_checksums() {
             label.resize(LABEL_COVERED, 0);
             label.extend(crc32c::crc32c(&label).to_le_bytes());
             label.resize(label::LEN, 0);
-            if let Ok(Some(Label { identity, tier })) = Label::decode(&label) {
+            if let Ok(Some(Label { identity, tier, .. })) = Label::decode(&label) {
                 assert_eq!(
                     Label::decode(&identity.label(tier, super::Version::Second))
                         .unwrap()

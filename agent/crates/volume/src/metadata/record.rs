@@ -17,6 +17,7 @@ const MAGIC: &[u8; 8] = b"TLRECORD";
 /// The flags that start a snapshot.
 const HANDOVER: u32 = 1;
 const HAS_BUFFER: u32 = 2;
+const REVISED: u32 = 4;
 /// The setting `auto`, in place of a size.
 const AUTO: u64 = u64::MAX;
 /// The buffer's fields take the room of so many bad slots.
@@ -118,7 +119,11 @@ pub fn encode_snapshot(state: &State) -> Vec<u8> {
     let (buffer, mut bad) = (state.buffer, state.bad.len());
     let flag = |flag, is_set| if is_set { flag } else { 0 };
     let has_buffer = buffer != Buffer::default();
-    out.put_u32_le(flag(HANDOVER, state.phase == Phase::Handover) | flag(HAS_BUFFER, has_buffer));
+    out.put_u32_le(
+        flag(HANDOVER, state.phase == Phase::Handover)
+            | flag(HAS_BUFFER, has_buffer)
+            | flag(REVISED, state.is_revised),
+    );
     if has_buffer {
         out.put_u64_le(match buffer.setting {
             BufferSetting::Auto => AUTO,
@@ -141,7 +146,7 @@ pub fn encode_snapshot(state: &State) -> Vec<u8> {
 
 pub fn decode_snapshot(geometry: Geometry, counters: Counters, mut input: &[u8]) -> Result<State> {
     let flags = input.try_get_u32_le()?;
-    let phase = match flags & !HAS_BUFFER {
+    let phase = match flags & !(HAS_BUFFER | REVISED) {
         0 => Phase::Ready,
         HANDOVER if geometry.adopted => Phase::Handover,
         other => bail!("unknown phase {other}"),
@@ -179,5 +184,5 @@ pub fn decode_snapshot(geometry: Geometry, counters: Counters, mut input: &[u8])
     let mut map = Map::from_entries(geometry, &get_placements(input)?)?;
     ensure!(buffer.slots <= map.empty_tail(), "an extent lies in the write buffer");
     map.reserve(buffer.slots);
-    Ok(State { phase, map, pins, bad, buffer, counters })
+    Ok(State { phase, map, pins, bad, buffer, counters, is_revised: flags & REVISED != 0 })
 }

@@ -2,14 +2,17 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use tierlens_core::Tier;
-use tierlens_core::units::Extent;
+use tierlens_core::units::{Bytes, Extent};
 
-use super::label::Identity;
+use super::label::{Identity, Label};
 use super::record::{self, Header, MAX_PLACEMENTS, Stamp};
 use super::survey::Survey;
 use crate::disk::{Disk, Members, PerTier};
 use crate::geometry::{BLOCK, Slot};
 use crate::state::State;
+
+/// Where an SSD that is joining has the header of the last commit, which shows up a stale clone of it.
+const WITNESS: Bytes = Bytes::kib(12);
 
 /// How the state differs from that of the last commit, besides its counters.
 #[derive(Clone, Copy)]
@@ -109,6 +112,14 @@ impl Store {
             let current = survey.chain.as_ref().filter(|chain| chain.head.stamp == newest.stamp);
             store.cursors[tier].logged = current.map(|chain| chain.logged);
         }
+        if let Some(joint) = store.identity.geometry.joint.filter(|_| !active) {
+            let block = members.fast.read(joint.at + WITNESS..joint.at + WITNESS + BLOCK)?;
+            let witness = record::unseal(store.identity.key(), &block);
+            ensure!(
+                witness.is_some_and(|(header, _)| header.stamp.sequence >= newest.base.sequence),
+                "the new SSD of {name} is stale, such as an older clone: attach the current device"
+            );
+        }
         (store.last, store.base) = (newest.stamp, newest.base);
         let chain = [surveys.fast.chain, surveys.slow.chain]
             .into_iter()
@@ -142,20 +153,27 @@ impl Store {
 
     /// Fails if another host has committed since we did, as one can on a shared disk. It looks
     /// where that record would be: at the head of either area, in our last block and in the next.
+    /// The label shows whether it has changed the geometry.
     pub fn check_sole_writer(&mut self, members: &Members, tier: Tier) -> Result<()> {
-        let (Identity { uuid, name, geometry }, cursor) = (&self.identity, self.cursors[tier]);
+        let (Identity { name, geometry, .. }, cursor) = (&self.identity, self.cursors[tier]);
         let (areas, next) = (geometry.areas, cursor.log_end);
         let log = |index| areas.area(cursor.area).start + areas.log_offset(index);
         let heads = [0, 1].map(|area| areas.area(area).start).map(|start| start..start + BLOCK);
         let tail = log(next.saturating_sub(1))..log((next + 1).min(areas.log_blocks));
         let is_foreign = |block: &[u8]| {
-            record::unseal(*uuid, block).is_some_and(|(Header { stamp, .. }, _)| {
-                stamp.sequence > self.highest
-                    || (stamp.sequence == self.last.sequence && stamp != self.last)
-            })
+            let label = Label::decode(block).ok().flatten();
+            label.is_some_and(|it| it.identity.geometry.revision > geometry.revision)
+                || record::unseal(self.identity.key(), block).is_some_and(
+                    |(Header { stamp, .. }, _)| {
+                        stamp.sequence > self.highest
+                            || (stamp.sequence == self.last.sequence && stamp != self.last)
+                    },
+                )
         };
-        let mut found =
-            heads.into_iter().chain([tail]).filter_map(|at| members[tier].read(at).ok());
+        let mut found = heads
+            .into_iter()
+            .chain([tail, Bytes(0)..BLOCK])
+            .filter_map(|at| members[tier].read(at).ok());
         self.second_writer =
             self.second_writer || found.any(|bytes| bytes.chunks(BLOCK.0 as usize).any(is_foreign));
         ensure!(
@@ -192,6 +210,24 @@ impl Store {
             .context("cannot commit the metadata")
     }
 
+    /// Writes the first record of another revision to both members, beside the present ones, and gives
+    /// its store. The labels decide which of the two counts.
+    pub fn revise(&self, identity: Identity, members: &Members, state: &State) -> Result<Self> {
+        let mut next =
+            Self { highest: self.highest, ..Self::replacing(identity, &PerTier::default()) };
+        let has_same_areas = next.identity.geometry.areas == self.identity.geometry.areas;
+        // A member without this very record is stale.
+        let header = next.next_header(state);
+        let header = Header { base: header.stamp, ..header };
+        for tier in Tier::BOTH {
+            next.cursors[tier].area = if has_same_areas { self.cursors[tier].area } else { 0 };
+            next.write(tier, &*members[tier], state, header, Change::Other)
+                .context("cannot commit the metadata")?;
+        }
+        next.base = header.stamp;
+        Ok(next)
+    }
+
     fn next_header(&mut self, state: &State) -> Header {
         let stamp = Stamp::after(self.highest);
         let parent = std::mem::replace(&mut self.last, stamp).id;
@@ -207,9 +243,13 @@ impl Store {
         header: Header,
         change: Change,
     ) -> Result<()> {
-        let Identity { uuid, geometry, .. } = self.identity;
+        let (uuid, geometry) = (self.identity.key(), self.identity.geometry);
         let cursor = &mut self.cursors[tier];
-        *cursor = match (cursor.logged.take(), change) {
+        let logged = cursor.logged.take();
+        if let Some(joint) = geometry.joint.filter(|_| tier == Tier::Fast) {
+            disk.write(joint.at + WITNESS, &record::seal(uuid, &header, &[]))?;
+        }
+        *cursor = match (logged, change) {
             (Some(logged), Change::Placements(placements))
                 if logged < geometry.areas.log_blocks && placements.len() <= MAX_PLACEMENTS =>
             {

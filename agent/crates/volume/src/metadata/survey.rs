@@ -66,10 +66,10 @@ impl Survey {
 
     fn add_area(&mut self, identity: &Identity, number: usize, area: &[u8]) {
         let (snapshot, log) = area.split_at(identity.geometry.areas.log_offset(0).0 as usize);
-        let snapshot = record::unseal(identity.uuid, snapshot);
+        let snapshot = record::unseal(identity.key(), snapshot);
         let log: Vec<_> = log
             .chunks(BLOCK.0 as usize)
-            .map(|block| record::unseal(identity.uuid, block))
+            .map(|block| record::unseal(identity.key(), block))
             .collect();
         let headers = || snapshot.iter().chain(log.iter().flatten()).map(|(header, _)| *header);
         self.headers.extend(headers());
@@ -114,7 +114,7 @@ impl Survey {
     /// The stamp of the record that starts an area.
     fn head(identity: &Identity, disk: &dyn Disk, area: usize) -> Option<record::Stamp> {
         let start = identity.geometry.areas.area(area).start;
-        Some(record::unseal(identity.uuid, &disk.read(start..start + BLOCK).ok()?)?.0.stamp)
+        Some(record::unseal(identity.key(), &disk.read(start..start + BLOCK).ok()?)?.0.stamp)
     }
 
     pub fn last_sequence(&self) -> u64 {

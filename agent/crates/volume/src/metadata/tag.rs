@@ -1,6 +1,6 @@
 //! What each activation notes on a member, outside its label and its records.
 //!
-//! A label must never change, and is the first thing that another tool overwrites. So the tag lies
+//! A label is the first thing that another tool overwrites. So the tag lies
 //! in the margin at the member's far end. A member may have none, and nothing else depends on it.
 
 use anyhow::Result;

@@ -7,6 +7,7 @@ use tierlens_core::units::{Bytes, Extent};
 
 use super::record::{self, Header, Stamp};
 use super::*;
+use crate::Tiered;
 use crate::geometry::BLOCK;
 use crate::geometry::{Geometry, Shape, Slot};
 use crate::sim::{Faults, Sim, Unobserved, adopted_geometry, created_geometry};
@@ -212,4 +213,16 @@ proptest! {
         sealed[position % (100 + body.len())] ^= flip;
         assert!(record::unseal(uuid, &sealed).is_none_or(|(_, body)| body.is_none()));
     }
+}
+
+/// Of a created volume that has grown, and then had its SSD replaced.
+#[test]
+fn the_backup_of_a_revised_volume_reads_whole() {
+    let file = include_bytes!("fixtures/backup-revised");
+    let super::Backup { identity, state } = super::Backup::decode(file).unwrap();
+    let geometry = identity.geometry;
+    assert!(geometry.revision >> 32 == 3 && geometry.ssd != 0 && geometry.joint.is_none());
+    assert_eq!((geometry.fast.size, geometry.slow.size), (Bytes::mib(10), Bytes::mib(12)));
+    assert_eq!(state.pins.count(Tier::Fast), 2);
+    assert_eq!(super::Backup::encode(&identity, &state), file);
 }

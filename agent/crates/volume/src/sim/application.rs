@@ -17,7 +17,12 @@ pub struct Application {
     writes: u64,
 }
 
+const ZEROS: u64 = 0;
+
 fn content(number: u64, version: u64) -> Sector {
+    if version == ZEROS {
+        return None;
+    }
     sector(&[number.to_le_bytes(), version.to_le_bytes()].concat().repeat(32))
 }
 
@@ -28,10 +33,19 @@ impl Application {
 
     pub fn begin_write(&mut self, number: u64) -> Sector {
         self.writes += 1;
+        self.begin(number, self.writes)
+    }
+
+    /// As a discard does on a disk that then reads zeros.
+    pub fn begin_zeroing(&mut self, number: u64) -> Sector {
+        self.begin(number, ZEROS)
+    }
+
+    fn begin(&mut self, number: u64, version: u64) -> Sector {
         let allowed = self.sectors.entry(number).or_default();
-        allowed.now.push(self.writes);
-        allowed.after_power_cut.push(self.writes);
-        content(number, self.writes)
+        allowed.now.push(version);
+        allowed.after_power_cut.push(version);
+        content(number, version)
     }
 
     pub fn write_acknowledged(&mut self, number: u64) {

@@ -14,7 +14,7 @@ use crate::disk::Disk;
 use crate::geometry::Shape;
 use crate::mapper::BufferStatus;
 use crate::metadata::Unreadable;
-use crate::table::{Caching, Node};
+use crate::table::{Caching, Line, Node, Target};
 
 /// It uses no more, so that it is often full.
 const BLOCKS: u64 = 10;
@@ -74,8 +74,13 @@ impl World {
     /// As a new table does when it is resumed: it knows only what is committed.
     pub fn start_cache(&mut self, caching: Caching) {
         let geometry = self.identity.geometry;
-        let len = self.kernel.tables[&Node::Buffer][0].len.bytes();
-        let format = Format::new(&geometry, geometry.extent_size.extent_at(len).0 as u32);
+        let Line { len, target: Target::Linear(place) } = self.kernel.tables[&Node::Buffer][0]
+        else {
+            panic!("the buffer is not linear")
+        };
+        let mut format =
+            Format::new(&geometry, geometry.extent_size.extent_at(len.bytes()).0 as u32);
+        format.place = place.offset.bytes()..(place.offset + len).bytes();
         let fast = Bare(&self.disks.fast);
         let (sequence, found) = (format.sequence(&fast), format.read(&fast, Unreadable::Refuse));
         let mut entries = BTreeMap::new();
@@ -192,6 +197,7 @@ impl World {
     /// A write as the tables pass it on, through any buffer.
     pub fn write_data(&mut self, tier: Tier, at: u64, data: Sector, fua: bool) -> bool {
         let mut is_new = false;
+        self.watched.iter_mut().for_each(|places| places.push((tier, at)));
         if let Some(cache) = self.kernel.cache.as_mut().filter(|_| tier == Tier::Slow) {
             if cache.failed {
                 return false;

@@ -5,34 +5,40 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 use tierlens_core::Tier;
-use tierlens_core::units::{Bytes, Nanos};
+use tierlens_core::units::{Bytes, Nanos, Sectors};
 
 use super::platter::sector;
-use super::world::{Host, Mistake, Sim, World};
+use super::world::{Host, Mistake, SSD_SECTORS, Sim, World};
 use crate::disk::{Disk, PerTier};
 use crate::geometry::{MARGIN, Shape};
 use crate::mapper::{BufferStatus, Mapper, Mirrors, Swap};
-use crate::stack::Stack;
-use crate::table::{Node, Table, Target};
+use crate::stack::{Stack, places};
+use crate::table::{Device, Node, Table, Target};
 
 pub struct SimDisk {
     pub sim: Sim,
     pub tier: Tier,
+    pub ssd: u32,
     /// Whether this is [`Node::Slow`], and not the member itself.
     pub is_node: bool,
 }
 
 fn outcome(succeeded: bool) -> io::Result<()> {
-    if succeeded { Ok(()) } else { Err(io::Error::from_raw_os_error(libc::EIO)) }
+    if succeeded { Ok(()) } else { Err(io::Error::other("I/O error")) }
 }
 
 impl SimDisk {
+    fn on_member(&self, offset: Bytes) -> Bytes {
+        if self.is_node { offset - MARGIN } else { offset }
+    }
+
     fn sectors(&self, offset: Bytes, len: usize) -> Range<u64> {
         let end = offset + Bytes(len as u64);
         assert!(
             offset.0.is_multiple_of(512) && len.is_multiple_of(512) && end <= self.shape().size
         );
-        offset.whole_sectors().0..end.whole_sectors().0
+        let base = u64::from(self.ssd) * SSD_SECTORS;
+        base + offset.whole_sectors().0..base + end.whole_sectors().0
     }
 }
 
@@ -42,23 +48,50 @@ impl Disk for SimDisk {
     }
 
     fn shape(&self) -> Shape {
-        super::shape(self.sim.world().identity.geometry.span(self.tier).size)
+        let world = self.sim.world();
+        super::shape(if self.tier == Tier::Slow {
+            world.slow_size
+        } else {
+            world.ssd_sizes[self.ssd as usize]
+        })
     }
 
     fn read_at(&self, offset: Bytes, buffer: &mut [u8]) -> io::Result<()> {
-        let sectors = self.sectors(offset, buffer.len());
+        let sectors = self.sectors(self.on_member(offset), buffer.len());
         let mut world = self.sim.step()?;
         world.disks[self.tier].read_into(sectors.start, buffer);
+        for at in world.cached(self.tier, sectors.clone()).into_iter().filter(|_| self.is_node) {
+            let data = world.read_data(self.tier, at);
+            buffer[(at - sectors.start) as usize * 512..][..512]
+                .copy_from_slice(data.as_deref().unwrap_or(&[0; 512]));
+        }
         outcome(!world.fails(self.tier) && world.can_read(self.tier, sectors))
     }
 
     fn try_reading(&self, range: Range<Bytes>) -> io::Result<()> {
-        let start = if self.is_node { range.start - MARGIN } else { range.start };
-        let sectors = self.sectors(start, (range.end - range.start).0 as usize);
+        let sectors =
+            self.sectors(self.on_member(range.start), (range.end - range.start).0 as usize);
         let mut world = self.sim.step()?;
         let skipped = world.mistake == Some(Mistake::UnreadSource);
         let can_read = if self.is_node { World::can_read_data } else { World::can_read };
         outcome(skipped || (!world.fails(self.tier) && can_read(&world, self.tier, sectors)))
+    }
+
+    /// Only the HDD takes them.
+    fn discard(&self, range: Range<Bytes>) -> io::Result<()> {
+        let sectors =
+            self.sectors(self.on_member(range.start), (range.end - range.start).0 as usize);
+        let mut world = self.sim.step()?;
+        let mut used = world.cached(self.tier, sectors.clone());
+        used.extend(world.disks[self.tier].written(sectors).map(|(at, _)| at));
+        outcome(
+            self.tier == Tier::Slow
+                && used.into_iter().all(|at| world.write_data(Tier::Slow, at, None, false)),
+        )
+    }
+
+    fn punch(&self, range: Range<Bytes>) -> io::Result<()> {
+        self.discard(range)
     }
 
     fn is_missing(&self) -> bool {
@@ -76,6 +109,9 @@ impl Disk for SimDisk {
     fn sync(&self) -> io::Result<()> {
         let mut world = self.sim.step()?;
         let skipped = world.mistake == Some(Mistake::NoDestinationFlush) && !world.committing;
+        if self.tier == Tier::Fast {
+            return outcome(skipped || world.flush_ssd(self.ssd.into()));
+        }
         let flush = if self.is_node { World::flush_data } else { World::flush };
         outcome(skipped || flush(&mut world, self.tier))
     }
@@ -102,10 +138,43 @@ impl World {
     }
 }
 
+impl Sim {
+    /// Puts each SSD's sectors where the fast platter has them.
+    fn spelled(&self, table: &Table) -> Table {
+        let mut table = table.clone();
+        for place in places(&mut table).filter(|it| it.device == Device::Member(Tier::Fast)) {
+            let second = self.1.joint.zip(self.1.on_second(place.offset.bytes()));
+            let (ssd, offset) = second
+                .map_or((self.1.ssd, place.offset), |(joint, at)| (joint.ssd, at.whole_sectors()));
+            place.offset = Sectors(u64::from(ssd) * SSD_SECTORS) + offset;
+        }
+        table
+    }
+
+    fn parse(&self, table: &mut Table) {
+        for line in table {
+            let mut is_foreign = false;
+            for place in places(std::slice::from_mut(line))
+                .filter(|it| it.device == Device::Member(Tier::Fast))
+            {
+                let (ssd, offset) =
+                    ((place.offset.0 / SSD_SECTORS) as u32, Sectors(place.offset.0 % SSD_SECTORS));
+                let second = self.1.joint.filter(|joint| joint.ssd == ssd);
+                place.offset = second.map_or(offset, |joint| joint.at.whole_sectors() + offset);
+                is_foreign |= second.is_none() && ssd != self.1.ssd;
+            }
+            if is_foreign {
+                line.target = Target::Foreign;
+            }
+        }
+    }
+}
+
 impl Mapper for Sim {
     fn table(&self, node: Node) -> Result<Option<Table>> {
         let world = self.step()?;
         let mut table = world.kernel.tables.get(&node).cloned();
+        table.iter_mut().for_each(|table| self.parse(table));
         // The process does not see the mistake that is made on its behalf.
         for line in table.iter_mut().flatten().step_by(2).filter(|_| node == Node::Gate) {
             if let Target::Switch(place) = line.target {
@@ -117,6 +186,10 @@ impl Mapper for Sim {
 
     fn is_live(&self, node: Node) -> Result<bool> {
         Ok(self.step()?.is_live(node))
+    }
+
+    fn exists(&self, node: Node) -> Result<bool> {
+        Ok(self.step()?.kernel.tables.contains_key(&node))
     }
 
     fn is_suspended(&self, _: Node) -> Result<bool> {
@@ -134,7 +207,8 @@ impl Mapper for Sim {
         } else {
             Ok(())
         });
-        world.swap(node, table);
+        world.identity.geometry = self.1;
+        world.swap(node, &self.spelled(table));
         world.committing = false;
         Ok(())
     }
@@ -154,11 +228,11 @@ impl Mapper for Sim {
         world.require_openable(node, table)?;
         world.copy_regions(true);
         if world.kernel.is_holding() {
-            let noticed = world.kernel.status().have_failed();
+            let noticed = world.kernel.have_copies_failed();
             world.violate(if noticed { Ok(()) } else { Err("the swap hangs on held I/O".into()) });
             return Ok(Swap::Blocked);
         }
-        world.kernel.set_table(node, table);
+        world.kernel.set_table(node, &self.spelled(table));
         Ok(Swap::Done)
     }
 
@@ -171,7 +245,7 @@ impl Mapper for Sim {
         world.require_resumed()?;
         world.require_openable(Node::Helper, table)?;
         world.copy_regions(true);
-        world.kernel.set_table(Node::Helper, table);
+        world.kernel.set_table(Node::Helper, &self.spelled(table));
         world.kernel.held_flush = false;
         for (number, data) in std::mem::take(&mut world.kernel.held) {
             world.volume_write(number, data);
@@ -181,6 +255,42 @@ impl Mapper for Sim {
 
     fn mirrors(&self) -> Result<Mirrors> {
         Ok(self.step()?.kernel.status())
+    }
+
+    fn load_unless_written(&mut self, table: &Table, is_blank: &dyn Fn() -> bool) -> Result<Swap> {
+        self.step()?.watched = Some(Vec::new());
+        let is_blank = is_blank();
+        let mut world = self.step()?;
+        let written = world.watched.take().unwrap_or_default();
+        let is_written = world.kernel.tables[&Node::Helper].iter().any(|line| match line.target {
+            Target::Linear(to) if to.device == Device::Member(Tier::Fast) => {
+                written.iter().any(|(tier, at)| {
+                    *tier == Tier::Fast && (to.offset.0..to.offset.0 + line.len.0).contains(at)
+                })
+            }
+            _ => false,
+        });
+        if !is_blank || is_written && world.mistake != Some(Mistake::BlindTwins) {
+            return Ok(Swap::Blocked);
+        }
+        world.require_resumed()?;
+        world.require_openable(Node::Helper, table)?;
+        world.swap(Node::Helper, &self.spelled(table));
+        Ok(Swap::Done)
+    }
+
+    fn have_copies_failed(&self) -> Result<bool> {
+        Ok(self.step()?.kernel.have_copies_failed())
+    }
+
+    fn release_copies(&mut self) -> Result<()> {
+        self.step()?.release_copies();
+        Ok(())
+    }
+
+    fn guard_copies(&self) -> Result<()> {
+        self.step()?.kernel.is_guarded = true;
+        Ok(())
     }
 
     fn destination_leads(&self, position: u64) -> Result<bool> {
@@ -205,8 +315,8 @@ impl Mapper for Sim {
         Ok(true)
     }
 
-    fn open_slow(&self) -> Result<Box<dyn Disk>> {
-        Ok(Box::new(SimDisk { sim: self.clone(), tier: Tier::Slow, is_node: true }))
+    fn open_slow(&self, _: bool) -> Result<Box<dyn Disk>> {
+        Ok(Box::new(SimDisk { sim: self.clone(), tier: Tier::Slow, ssd: 0, is_node: true }))
     }
 
     fn buffer_status(&self) -> Result<Option<BufferStatus>> {
@@ -216,17 +326,17 @@ impl Mapper for Sim {
     fn load_past_buffer(&mut self, table: &Table) -> Result<Swap> {
         let mut world = self.step()?;
         world.require_resumed()?;
-        let stack = Stack::new(world.identity.geometry, true);
+        let stack = Stack::new(self.1, true);
         let drain = *table == stack.slow_table(None) && world.mistake != Some(Mistake::NoLastDrain);
         let is_sound = world.stop_cache(drain) || world.mistake == Some(Mistake::BlindReload);
         if is_sound {
-            world.swap(Node::Slow, table);
+            world.swap(Node::Slow, &self.spelled(table));
             let status = world.kernel.cache.as_ref().map(|cache| cache.status());
             if !status.is_some_and(|it| it.failed && it.dirty == Bytes(0)) {
                 return Ok(Swap::Done);
             }
         }
-        world.swap(Node::Slow, &stack.fence());
+        world.swap(Node::Slow, &self.spelled(&stack.fence()));
         Ok(Swap::Blocked)
     }
 

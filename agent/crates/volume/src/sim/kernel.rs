@@ -7,6 +7,7 @@ use tierlens_core::Tier;
 
 use super::cache::Cache;
 use super::platter::Sector;
+use super::world::SSD_SECTORS;
 use crate::mapper::{MirrorStatus, Mirrors};
 use crate::table::{Device, Node, Place, Table, Target};
 
@@ -43,11 +44,16 @@ pub struct Kernel {
     pub delayed: BTreeMap<u64, Sector>,
     pub held: BTreeMap<u64, Sector>,
     pub held_flush: bool,
+    /// Of a write-through volume: the legs of its pair that are marked, and whether its guard runs.
+    pub pair_failed: [bool; 2],
+    pub is_guarded: bool,
 }
 
 pub enum Route {
     Member(Tier, u64),
     Mirror(usize, u64),
+    /// Its slot and its home.
+    Pair([(Tier, u64); 2]),
     /// Fails.
     Fenced,
 }
@@ -57,7 +63,7 @@ pub fn names(table: &Table, device: Device) -> bool {
         Target::Linear(place) | Target::Switch(place) | Target::Failing(place) => {
             place.device == device
         }
-        Target::Mirror(legs) => legs.iter().any(|leg| leg.device == device),
+        Target::Mirror(legs) | Target::Twins(legs) => legs.iter().any(|leg| leg.device == device),
         Target::Buffered(_) => {
             matches!(device, Device::Member(Tier::Slow) | Device::Node(Node::Buffer))
         }
@@ -68,18 +74,25 @@ pub fn names(table: &Table, device: Device) -> bool {
 impl Kernel {
     pub fn set_table(&mut self, node: Node, table: &Table) {
         self.tables.insert(node, table.clone());
+        if node == Node::Pair {
+            self.pair_failed = [false; 2];
+        }
         if node == Node::Helper {
             let leg = |place: Place| match self.follow(place, 0) {
                 Route::Member(tier, start) => (tier, start),
                 _ => panic!("a mirror's leg is no member"),
             };
             let mirrors = table.iter().filter_map(|line| match line.target {
-                Target::Mirror(legs) => Some(Mirror {
+                Target::Mirror(legs) | Target::Twins(legs) => Some(Mirror {
                     legs: legs.map(leg),
                     primary: 0,
                     len: line.len.0,
-                    region: Region::Recovering,
-                    counted: false,
+                    region: if line.target == Target::Twins(legs) {
+                        Region::Clean
+                    } else {
+                        Region::Recovering
+                    },
+                    counted: line.target == Target::Twins(legs),
                     in_sync: false,
                     flush_failed: false,
                     failed: [false; 2],
@@ -92,6 +105,9 @@ impl Kernel {
 
     pub fn remove(&mut self, node: Node) {
         self.tables.remove(&node);
+        if node == Node::Pair {
+            (self.pair_failed, self.is_guarded) = Default::default();
+        }
         if node == Node::Helper {
             (self.mirrors, self.events) = (Vec::new(), 0);
         }
@@ -118,6 +134,10 @@ impl Kernel {
         Mirrors { each: each.collect(), events: self.events }
     }
 
+    pub fn have_copies_failed(&self) -> bool {
+        self.pair_failed != [false; 2] || !self.mirrors.is_empty() && self.status().have_failed()
+    }
+
     fn follow(&self, place: Place, number: u64) -> Route {
         match place.device {
             Device::Member(Tier::Slow) if self.cache.is_some() => {
@@ -136,23 +156,29 @@ impl Kernel {
                 Target::Linear(place) | Target::Switch(place) => return self.follow(place, number),
                 Target::Buffered(_) => return Route::Member(Tier::Slow, number),
                 Target::Error if node == Node::Slow => return Route::Fenced,
-                Target::Mirror(_) => return Route::Mirror(mirrors, number),
+                Target::Twins(legs) if node == Node::Pair => {
+                    return Route::Pair(legs.map(|leg| match self.follow(leg, number) {
+                        Route::Member(tier, at) => (tier, at),
+                        _ => panic!("a leg of the pair is no member"),
+                    }));
+                }
+                Target::Mirror(_) | Target::Twins(_) => return Route::Mirror(mirrors, number),
                 _ => break,
             }
-            mirrors += usize::from(matches!(line.target, Target::Mirror(_)));
+            mirrors += usize::from(matches!(line.target, Target::Mirror(_) | Target::Twins(_)));
         }
         panic!("I/O to an unmapped part of {node:?}")
     }
 
-    /// The devices that a flush of this node gets to, each as often as it does.
-    pub fn flushed_by(&self, node: Node) -> Vec<Device> {
+    /// The devices that a flush of this node gets to, each as often as it does, and with the number of an SSD.
+    pub fn flushed_by(&self, node: Node) -> Vec<(Device, u64)> {
         let below = self.tables[&node].iter().flat_map(|line| match line.target {
             Target::Linear(Place { device: Device::Node(below), .. }) => self.flushed_by(below),
-            Target::Linear(place) => vec![place.device],
-            Target::Buffered(_) => vec![Device::Member(Tier::Slow)],
+            Target::Linear(place) => vec![(place.device, place.offset.0 / SSD_SECTORS)],
+            Target::Buffered(_) => vec![(Device::Member(Tier::Slow), 0)],
             _ => Vec::new(),
         });
-        below.chain([Device::Node(node)]).collect()
+        below.chain([(Device::Node(node), 0)]).collect()
     }
 
     /// As `fail_mirror` does.

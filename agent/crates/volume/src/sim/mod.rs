@@ -11,9 +11,12 @@ mod application;
 mod cache;
 mod devices;
 mod kernel;
+mod pair;
 mod platter;
 mod requests;
+mod reshaping;
 mod schedules;
+mod through;
 mod two_hosts;
 mod world;
 

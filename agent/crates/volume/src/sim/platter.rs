@@ -53,6 +53,10 @@ impl Platter {
         self.earlier.clear();
     }
 
+    pub fn flush_range(&mut self, range: Range<u64>) {
+        self.earlier.retain(|number, _| !range.contains(number));
+    }
+
     /// As FUA does.
     pub fn flush_sector(&mut self, number: u64) {
         self.earlier.remove(&number);

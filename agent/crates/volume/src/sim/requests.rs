@@ -7,7 +7,7 @@ use tierlens_core::Tier;
 
 use super::kernel::{Mirror, Region, Route, names};
 use super::platter::Sector;
-use super::world::World;
+use super::world::{Mistake, World};
 use crate::table::{Device, Node, Table, Target};
 
 impl World {
@@ -16,6 +16,7 @@ impl World {
         let (tier, at) = match self.kernel.route(Node::Volume, number) {
             Route::Member(tier, at) => (tier, at),
             Route::Fenced => return None,
+            Route::Pair(legs) => return self.pair_read(legs),
             Route::Mirror(index, within) => {
                 let leg = self.reading_leg(index, within)?;
                 let (tier, start) = self.kernel.mirrors[index].legs[leg];
@@ -45,7 +46,7 @@ impl World {
     pub fn place_of(&self, number: u64) -> Option<(Tier, u64)> {
         match self.kernel.route(Node::Volume, number) {
             Route::Member(tier, at) => Some((tier, at)),
-            Route::Mirror(..) | Route::Fenced => None,
+            Route::Mirror(..) | Route::Pair(_) | Route::Fenced => None,
         }
     }
 
@@ -54,6 +55,7 @@ impl World {
         match self.kernel.route(Node::Volume, number) {
             Route::Member(place, at) => self.holder(place, at).0 == tier,
             Route::Fenced => false,
+            Route::Pair(_) => tier == Tier::Slow,
             // The slow leg then needs both members.
             Route::Mirror(..) if self.kernel.cache.is_some() && tier == Tier::Slow => false,
             Route::Mirror(index, _) => {
@@ -84,8 +86,14 @@ impl World {
         let acknowledged = match self.kernel.route(Node::Volume, number) {
             Route::Member(tier, at) => self.write_data(tier, at, data, fua),
             Route::Mirror(index, within) => self.mirror_write(index, within, number, data, fua),
+            Route::Pair(legs) => self.pair_write(legs, number, data, fua),
             Route::Fenced => false,
         };
+        let waits =
+            self.kernel.held.contains_key(&number) || self.kernel.delayed.contains_key(&number);
+        if self.faults.spares_slow && !acknowledged && !waits {
+            self.violate(Err(format!("failed write: the HDD takes sector {number}")));
+        }
         if acknowledged {
             self.application.write_acknowledged(number);
             if fua && !self.kernel.may_diverge() {
@@ -131,15 +139,31 @@ impl World {
     /// An application whose flush has failed or still waits counts on no later one.
     pub fn volume_flush(&mut self) {
         let reached = self.kernel.flushed_by(Node::Volume);
-        let count = |device| reached.iter().filter(|other| **other == device).count();
-        let counts = Tier::BOTH.map(|tier| count(Device::Member(tier)));
-        if count(Device::Node(Node::Gate)) > 0 && counts.iter().any(|count| *count > 1) {
-            self.violate(Err(format!("one flush became {counts:?}")));
+        let count = |device| reached.iter().filter(|other| other.0 == device).count();
+        let mut members: Vec<_> = reached
+            .iter()
+            .filter_map(|(device, ssd)| match device {
+                Device::Member(tier) => Some((*tier, *ssd)),
+                Device::Node(_) => None,
+            })
+            .collect();
+        let all = members.len();
+        members.sort();
+        members.dedup();
+        if count(Device::Node(Node::Gate)) > 0 && all > members.len() {
+            self.violate(Err(format!("one flush became {all}")));
         }
-        let mut members = Tier::BOTH.into_iter().zip(counts).filter(|(_, count)| *count > 0);
+        if self.mistake == Some(Mistake::NoFlushOfOldSsd) && members.len() == 3 {
+            members.remove(0);
+        }
         let mut slow_lines = self.kernel.tables.get(&Node::Slow).into_iter().flatten();
         let is_fenced = slow_lines.any(|line| matches!(line.target, Target::Failing(_)));
-        let flushed = members.all(|(tier, _)| self.flush_data(tier)) && !is_fenced;
+        let flushed = members.into_iter().all(|(tier, ssd)| {
+            if tier == Tier::Fast { self.flush_ssd(ssd) } else { self.flush_data(tier) }
+        }) && !is_fenced;
+        if self.faults.spares_slow && !flushed {
+            self.violate(Err("failed flush: the HDD is sound".into()));
+        }
         let mirrors =
             if count(Device::Node(Node::Helper)) > 0 { self.kernel.mirrors.len() } else { 0 };
         for index in 0..mirrors {

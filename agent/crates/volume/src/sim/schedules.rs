@@ -5,24 +5,24 @@ use std::ops::Range;
 use anyhow::{Context, Result, anyhow, ensure};
 use rayon::prelude::*;
 use tierlens_core::units::{Bytes, Extent};
-use tierlens_core::{BufferMode, Tier};
+use tierlens_core::{BufferMode, Move, Tier};
 
-use super::world::{Faults, Host, Mistake, Sim, World};
+use super::world::{Faults, Host, Mistake, SSD_SECTORS, Sim, World};
 use super::{Unobserved, adopted_geometry, created_geometry, segmented_geometry};
 use crate::geometry::Geometry;
 use crate::mapper::Mapper;
 use crate::metadata::Label;
 use crate::table::Node;
-use crate::{BufferSetting, ByteRange, Volume};
+use crate::{BufferSetting, ByteRange, Contents, Tiered, Volume};
 
 /// Few enough that the application often hits a moving extent.
-fn busy_extents(geometry: &Geometry) -> [Extent; 8] {
+pub(super) fn busy_extents(geometry: &Geometry) -> [Extent; 8] {
     let count = geometry.extents();
     [0, 1, 2, 3, count / 2, count - 3, count - 2, count - 1].map(Extent)
 }
 
 /// The first and last sector of each busy extent, and those where a member keeps its metadata.
-fn busy_sectors(geometry: &Geometry) -> Vec<u64> {
+pub(super) fn busy_sectors(geometry: &Geometry) -> Vec<u64> {
     let ends = busy_extents(geometry).into_iter().flat_map(|extent| {
         let bytes = geometry.bytes_of(extent..Extent(extent.0 + 1));
         [bytes.start.whole_sectors().0, bytes.end.whole_sectors().0 - 1]
@@ -31,18 +31,18 @@ fn busy_sectors(geometry: &Geometry) -> Vec<u64> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Start {
+pub(super) enum Start {
     PlainDisk,
     Volume(BufferSetting),
     /// Active with no gate, as the first release leaves it.
     OldVolume,
 }
 
-const UNBUFFERED: Start = Start::Volume(BufferSetting::NONE);
-const BUFFERED: Start = Start::Volume(BufferSetting::Auto);
+pub(super) const UNBUFFERED: Start = Start::Volume(BufferSetting::NONE);
+pub(super) const BUFFERED: Start = Start::Volume(BufferSetting::Auto);
 
 /// A disk with the application's data, or an active volume with it.
-fn prepared(geometry: Geometry, start: Start) -> Sim {
+pub(super) fn prepared(geometry: Geometry, start: Start) -> Sim {
     let (sim, as_volume) = (Sim::new(geometry), start != Start::PlainDisk);
     if as_volume {
         let buffer = if let Start::Volume(buffer) = start { buffer } else { BufferSetting::NONE };
@@ -71,7 +71,7 @@ fn prepared(geometry: Geometry, start: Start) -> Sim {
 }
 
 /// Moves busy extents about. Errors are what the faults are for, so it goes on after them.
-fn tier(volume: &mut Volume, random: &mut fastrand::Rng) {
+pub(super) fn tier(volume: &mut Volume, random: &mut fastrand::Rng) {
     let geometry = *volume.geometry();
     for _ in 0..3 {
         let to = random.choice(Tier::BOTH).unwrap();
@@ -83,8 +83,9 @@ fn tier(volume: &mut Volume, random: &mut fastrand::Rng) {
             })
             .collect();
         let size = geometry.extent_size.times(random.u64(..4));
-        let mode =
-            random.choice([BufferMode::Absorb, BufferMode::Bypass, BufferMode::Drain]).unwrap();
+        let mode = random
+            .choice([BufferMode::Absorb, BufferMode::Bypass, BufferMode::Drain, BufferMode::Rest])
+            .unwrap();
         let _ = match random.u8(..17) {
             0 => volume.pin(&ranges, random.bool().then_some(to), &mut Unobserved),
             1 => volume.check(true).map(drop),
@@ -106,6 +107,30 @@ fn run_agent(sim: &Sim, random: &mut fastrand::Rng) -> Result<()> {
     Ok(())
 }
 
+/// Promotes an extent, discards it and demotes it. The application may write it again at any time.
+fn run_discards(sim: &Sim, random: &mut fastrand::Rng) -> Result<()> {
+    let mut volume = sim.open()?;
+    volume.activate(|| ())?;
+    let geometry = *volume.geometry();
+    let extent = busy_extents(&geometry)[random.usize(1..5)];
+    let bytes = geometry.bytes_of(extent..Extent(extent.0 + 1));
+    volume.move_ranges(
+        &[ByteRange { offset: bytes.start, length: Some(Bytes(1)) }],
+        Tier::Fast,
+        &mut Unobserved,
+    )?;
+    let mut world = sim.world();
+    for number in busy_sectors(&geometry).into_iter().filter(|it| bytes.contains(&Bytes(it * 512)))
+    {
+        let zeros = world.application.begin_zeroing(number);
+        world.volume_write(number, zeros);
+    }
+    world.calm = random.u32(10..70);
+    drop(world);
+    let hops = volume.next_batch(&mut [Move { extent, to: Tier::Slow }].into(), 1)?;
+    volume.move_batch(&hops, Contents::Discarded, &|| false).map(drop)
+}
+
 fn is_member(sim: &Sim) -> bool {
     let first = sim.world().disks.slow.read(0);
     first.is_some_and(|sector| Label::decode(&sector).unwrap().is_some())
@@ -123,7 +148,7 @@ fn run_handover(sim: &Sim, random: &mut fastrand::Rng) -> Result<()> {
 }
 
 /// Ends the process, and maybe the power.
-fn crash(sim: &Sim, cut_power: bool) {
+pub(super) fn crash(sim: &Sim, cut_power: bool) {
     let mut world = sim.world();
     (0..4).for_each(|_| world.pass_time());
     if cut_power {
@@ -135,7 +160,7 @@ fn crash(sim: &Sim, cut_power: bool) {
 }
 
 /// With sound disks, whatever is there must come up with every promise kept.
-fn verify(sim: &Sim) -> Result<()> {
+pub(super) fn verify(sim: &Sim) -> Result<()> {
     sim.world().mend();
     let sectors: Vec<_> = sim.world().application.sectors().collect();
     if sim.world().identity.geometry.adopted && !is_member(sim) {
@@ -173,7 +198,11 @@ fn verify(sim: &Sim) -> Result<()> {
             world.kernel.cache.is_none() || world.host == Host::Current,
             "an unsafe buffer is live"
         );
-        let fast_label = world.disks.fast.read(0).context("no label")?;
+        let fast_label = world
+            .disks
+            .fast
+            .read(u64::from(volume.geometry().ssd) * SSD_SECTORS)
+            .context("no label")?;
         ensure!(
             volume.state.buffer.slots == 0 || fast_label[8] == 2,
             "the first release would misread it"
@@ -199,7 +228,7 @@ fn plant_bad_sector(world: &mut World, random: &mut fastrand::Rng) {
 
 /// With a member gone, a new process must free every request, keep serving what is whole on the
 /// other member, and deactivate. The member is back after the next boot.
-fn survive_loss(sim: &Sim) -> Result<()> {
+pub(super) fn survive_loss(sim: &Sim) -> Result<()> {
     let mut world = sim.world();
     let Some(left) = Tier::BOTH.into_iter().find(|tier| world.missing[tier.other()]) else {
         return Ok(());
@@ -234,10 +263,16 @@ fn survive_loss(sim: &Sim) -> Result<()> {
     Ok(())
 }
 
-type Script = fn(&Sim, &mut fastrand::Rng) -> Result<()>;
+pub(super) type Script = fn(&Sim, &mut fastrand::Rng) -> Result<()>;
 
 /// Gives the steps that the script took before it ended or died.
-fn schedule(start: &Sim, script: Script, seed: u64, lifetime: u64, cut_power: bool) -> Result<u64> {
+pub(super) fn schedule(
+    start: &Sim,
+    script: Script,
+    seed: u64,
+    lifetime: u64,
+    cut_power: bool,
+) -> Result<u64> {
     let sim = start.fork();
     let mut random = fastrand::Rng::with_seed(seed);
     let mut world = sim.world();
@@ -259,6 +294,7 @@ fn schedule(start: &Sim, script: Script, seed: u64, lifetime: u64, cut_power: bo
         both: random.u8(..4) == 0,
         vanish,
         suspend,
+        spares_slow: false,
     };
     (world.steps, world.lifetime) = (0, lifetime);
     drop(world);
@@ -280,7 +316,7 @@ fn schedule(start: &Sim, script: Script, seed: u64, lifetime: u64, cut_power: bo
 }
 
 /// Gives the number of schedules that ran, or the first that failed.
-fn explore(start: &Sim, script: Script, seeds: Range<u64>) -> Result<u64> {
+pub(super) fn explore(start: &Sim, script: Script, seeds: Range<u64>) -> Result<u64> {
     let explore_seed = |seed| {
         let run = |lifetime, cut_power| {
             let replay =
@@ -337,6 +373,21 @@ fn moves_in_an_adopted_volume_lose_nothing() {
 #[test]
 fn moves_in_a_segmented_volume_lose_nothing() {
     assert_safe(segmented_geometry(), BUFFERED, run_agent, [4_000, 40_000]);
+}
+
+#[test]
+fn demotions_with_no_copy_lose_nothing() {
+    assert_safe(adopted_geometry(), BUFFERED, run_discards, [2_000, 20_000]);
+    assert_safe(created_geometry(), UNBUFFERED, run_discards, [2_000, 20_000]);
+}
+
+#[test]
+fn a_copy_that_is_left_out_after_a_write_is_caught() {
+    let start = prepared(adopted_geometry(), UNBUFFERED);
+    start.world().mistake = Some(Mistake::BlindTwins);
+    let error =
+        (0..5000).find_map(|seed| schedule(&start, run_discards, seed, u64::MAX, true).err());
+    assert!(error.is_some_and(|error| error.to_string().contains("lost write")));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use tierlens_core::Tier;
 use tierlens_core::units::Bytes;
 
 use super::{Sim, Unobserved, created_geometry};
-use crate::{ByteRange, Volume};
+use crate::{ByteRange, Tiered, Volume};
 
 fn promote(volume: &mut Volume, extent: u64) -> anyhow::Result<()> {
     let range = ByteRange { offset: Bytes::kib(64 * extent), length: Some(Bytes(1)) };

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use anyhow::{Result, ensure};
 use tierlens_core::Tier;
+use tierlens_core::units::Bytes;
 use uuid::Uuid;
 
 use super::application::Application;
@@ -17,9 +18,12 @@ use crate::Volume;
 use crate::buffer::BufferSetting;
 use crate::disk::{Disk, Members, PerTier};
 use crate::geometry::Geometry;
-use crate::mapper::Suspended;
+use crate::joined::fast_member;
+use crate::mapper::{Mapper, Suspended};
 use crate::metadata::{Identity, Label, Unreadable};
 use crate::table::Node;
+
+pub const SSD_SECTORS: u64 = 1 << 32;
 
 /// Each request may start an outage of its disk, or of both, for up to `outage` requests.
 #[derive(Clone, Copy, Debug, Default)]
@@ -31,6 +35,8 @@ pub struct Faults {
     pub vanish: Option<(Tier, u64)>,
     /// The chance at each step that someone else suspends the volume for a while.
     pub suspend: f64,
+    /// Whether only the SSD fails, so that a write-through volume may fail no request.
+    pub spares_slow: bool,
 }
 
 /// A deliberate break of the protocol, which the simulation must catch.
@@ -50,6 +56,12 @@ pub enum Mistake {
     NoLastDrain,
     /// A buffer that has failed gets a new table.
     BlindReload,
+    /// A copy is left out, though a write has come since the source was seen to be blank.
+    BlindTwins,
+    /// A write-through volume's failed move is released, and its pair is not.
+    PairKept,
+    /// A flush of the volume does not reach the SSD that it is leaving.
+    NoFlushOfOldSsd,
 }
 
 /// The kernel that the machine has booted.
@@ -64,7 +76,14 @@ pub enum Host {
 #[derive(Clone)]
 pub struct World {
     pub identity: Identity,
+    /// The fast one holds all SSDs, [`SSD_SECTORS`] apart.
     pub disks: PerTier<Platter>,
+    pub slow_size: Bytes,
+    pub ssd_sizes: Vec<Bytes>,
+    /// The steps for which the application stays quiet.
+    pub calm: u32,
+    /// Where it has written, while someone wants to know.
+    pub watched: Option<Vec<(Tier, u64)>>,
     pub kernel: Kernel,
     pub application: Application,
     pub random: fastrand::Rng,
@@ -95,6 +114,8 @@ impl World {
     pub fn fails(&mut self, tier: Tier) -> bool {
         if self.missing[tier] {
             return true;
+        } else if tier == Tier::Slow && self.faults.spares_slow {
+            return false;
         }
         // Once the legs may differ, a second fault can lose data in the kernel itself.
         if self.random.f64() < self.faults.chance && !self.kernel.may_diverge() {
@@ -172,6 +193,14 @@ impl World {
         flushed
     }
 
+    pub fn flush_ssd(&mut self, number: u64) -> bool {
+        let flushed = !self.fails(Tier::Fast);
+        if flushed {
+            self.disks.fast.flush_range(number * SSD_SECTORS..(number + 1) * SSD_SECTORS);
+        }
+        flushed
+    }
+
     pub fn is_live(&self, node: Node) -> bool {
         self.kernel.tables.get(&node).is_some_and(|table| !table.is_empty())
     }
@@ -186,7 +215,15 @@ impl World {
             self.copy_regions(false);
             self.write_back(false);
         }
-        while self.is_live(Node::Volume) && self.suspended == 0 && self.random.u8(..3) > 0 {
+        if self.kernel.is_guarded && self.random.u8(..4) == 0 && self.kernel.have_copies_failed() {
+            self.release_copies();
+        }
+        self.calm = self.calm.saturating_sub(1);
+        while self.is_live(Node::Volume)
+            && self.suspended == 0
+            && self.calm == 0
+            && self.random.u8(..3) > 0
+        {
             let Some(number) = self.random.choice(self.application.sectors()) else { return };
             match self.random.u8(..8) {
                 _ if self.kernel.held.contains_key(&number)
@@ -206,7 +243,11 @@ impl World {
     pub fn read_back(&mut self, number: u64) {
         let verdict = match self.volume_read(number) {
             Some(found) => self.application.check(number, &found),
-            None if self.has_erred || self.missing.fast || self.missing.slow => Ok(()),
+            None if !self.faults.spares_slow
+                && (self.has_erred || self.missing.fast || self.missing.slow) =>
+            {
+                Ok(())
+            }
             None => Err(format!("failed read: sector {number} is sound")),
         };
         self.violate(verdict);
@@ -219,8 +260,9 @@ impl World {
     }
 }
 
+/// The geometry is the one by which this handle, as a mapper, tells the SSDs apart.
 #[derive(Clone)]
-pub struct Sim(Arc<Mutex<World>>);
+pub struct Sim(Arc<Mutex<World>>, pub Geometry);
 
 impl Sim {
     /// Blank disks of the right sizes.
@@ -232,6 +274,10 @@ impl Sim {
                 geometry,
             },
             disks: PerTier::default(),
+            slow_size: geometry.slow.size,
+            ssd_sizes: vec![geometry.fast.size],
+            calm: 0,
+            watched: None,
             kernel: Kernel::default(),
             application: Application::default(),
             random: fastrand::Rng::with_seed(0),
@@ -253,7 +299,8 @@ impl Sim {
     }
 
     fn of(world: World) -> Self {
-        Self(Arc::new(Mutex::new(world)))
+        let geometry = world.identity.geometry;
+        Self(Arc::new(Mutex::new(world)), geometry)
     }
 
     pub fn fork(&self) -> Self {
@@ -265,9 +312,17 @@ impl Sim {
     }
 
     pub fn members(&self) -> Members {
-        PerTier::from_fn(|tier| {
-            Box::new(SimDisk { sim: self.clone(), tier, is_node: false }) as Box<dyn Disk>
-        })
+        let fast = fast_member(&self.1, |number| Ok(self.disk(Tier::Fast, number))).unwrap();
+        Members { fast, slow: self.disk(Tier::Slow, 0) }
+    }
+
+    pub fn disk(&self, tier: Tier, ssd: u32) -> Box<dyn Disk> {
+        Box::new(SimDisk { sim: self.clone(), tier, ssd, is_node: false })
+    }
+
+    pub fn reopen(&self, identity: &Identity) -> Result<(Members, Box<dyn Mapper>)> {
+        let sim = Self(self.0.clone(), identity.geometry);
+        Ok((sim.members(), Box::new(sim)))
     }
 
     pub fn create(&self) -> Result<Volume> {
@@ -282,19 +337,25 @@ impl Sim {
 
     /// Goes by the labels, as discovery does.
     pub fn open(&self) -> Result<Volume> {
-        let members = self.members();
         let world = self.world();
-        if world.is_live(Node::Volume) && (world.missing.fast || world.missing.slow) {
-            let identity = world.identity.clone();
-            drop(world);
-            return Volume::open(identity, members, Box::new(self.clone()), Unreadable::Refuse);
-        }
+        let (is_live, missing, ssds) =
+            (world.is_live(Node::Volume), world.missing, world.ssd_sizes.len() as u32);
         drop(world);
-        let labels = PerTier::try_from_fn(|tier| {
-            Label::read(&*members[tier])?.ok_or_else(|| anyhow::anyhow!("no label"))
-        })?;
-        ensure!(labels.fast.identity == labels.slow.identity, "the members are foreign");
-        Volume::open(labels.fast.identity, members, Box::new(self.clone()), Unreadable::Refuse)
+        let disks = (0..ssds).map(|ssd| (Tier::Fast, ssd)).chain([(Tier::Slow, 0)]);
+        let labels: Vec<_> =
+            disks.filter_map(|(tier, ssd)| Label::read(&*self.disk(tier, ssd)).unwrap()).collect();
+        let latest =
+            labels.iter().map(|label| &label.identity).max_by_key(|it| it.geometry.revision);
+        let identity = latest.ok_or_else(|| anyhow::anyhow!("no label"))?.clone();
+        let ssds =
+            [identity.geometry.ssd].into_iter().chain(identity.geometry.joint.map(|it| it.ssd));
+        for (tier, ssd) in ssds.map(|ssd| (Tier::Fast, Some(ssd))).chain([(Tier::Slow, None)]) {
+            let is_there =
+                labels.iter().any(|it| it.tier == tier && ssd.is_none_or(|ssd| ssd == it.ssd));
+            ensure!(is_there || is_live && missing[tier], "no label");
+        }
+        let (members, mapper) = self.reopen(&identity)?;
+        Volume::open(identity, members, mapper, Unreadable::Refuse)
     }
 
     /// Starts a call of the process, which fails for good once the process is dead.
