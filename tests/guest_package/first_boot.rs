@@ -35,6 +35,7 @@ fn a_new_volume_gets_an_agent_and_activates_only_when_a_member_arrives() {
         echo "UUID=$(blkid -p -s UUID -o value /dev/mapper/my-data) /my-data ext4 noinit_itable 0 2" >/etc/fstab
         mount /dev/mapper/my-data /my-data
         head -c 1M /dev/urandom | tee /kept >/my-data/kept"#);
+    crate::write_through::is_preferred_to_its_hdd();
 }
 
 fn the_package_is_complete() {

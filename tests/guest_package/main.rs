@@ -4,3 +4,4 @@ mod first_boot;
 mod second_boot;
 mod system;
 mod upgrade;
+mod write_through;

@@ -15,6 +15,7 @@ use crate::writer::{self, Ledger};
 
 /// The members while they are recorded.
 pub const LOGGED: [&str; 2] = ["/dev/mapper/logged-fast", "/dev/mapper/logged-slow"];
+pub const LOGGED_NEW: &str = "/dev/mapper/logged-new";
 const LOG_SIZE: u64 = 256 * MIB;
 
 struct Cut {
@@ -32,8 +33,10 @@ pub struct Recording<'a> {
     target: &'a str,
     pub ledger: Ledger,
     pub random: fastrand::Rng,
-    first: [Vec<u8>; 2],
-    logs: [LoopDisk; 2],
+    /// The rig's two, and any other.
+    disks: Vec<&'a LoopDisk>,
+    first: Vec<Vec<u8>>,
+    logs: Vec<LoopDisk>,
     cuts: Vec<Cut>,
 }
 
@@ -51,14 +54,25 @@ pub struct Verdict {
 impl<'a> Recording<'a> {
     /// The volume must be inactive. `ledger` is that of `target`: the volume or a file in /run/mnt.
     pub fn start(rig: &'a Rig, target: &'a str, ledger: Ledger) -> Self {
-        let (disks, logs) = ([&rig.fast, &rig.slow], [(); 2].map(|()| LoopDisk::new(LOG_SIZE)));
-        let first = disks.map(|disk| fs::read(disk.file.path()).unwrap());
-        for (member, name) in names().into_iter().enumerate() {
+        Self::with_new_ssd(rig, None, target, ledger)
+    }
+
+    /// A third disk is recorded as [`LOGGED_NEW`].
+    pub fn with_new_ssd(
+        rig: &'a Rig,
+        new: Option<&'a LoopDisk>,
+        target: &'a str,
+        ledger: Ledger,
+    ) -> Self {
+        let disks: Vec<_> = [&rig.fast, &rig.slow].into_iter().chain(new).collect();
+        let logs: Vec<_> = disks.iter().map(|_| LoopDisk::new(LOG_SIZE)).collect();
+        let first: Vec<_> = disks.iter().map(|disk| fs::read(disk.file.path()).unwrap()).collect();
+        for (member, name) in names().into_iter().enumerate().take(disks.len()) {
             let sectors = first[member].len() / 512;
             load_table(name, &format!("0 {sectors} log-writes {} {}", disks[member], logs[member]));
         }
         let random = fastrand::Rng::with_seed(11);
-        Self { rig, target, ledger, random, first, logs, cuts: Vec::new() }
+        Self { rig, target, ledger, random, disks, first, logs, cuts: Vec::new() }
     }
 
     pub fn open(&self) -> File {
@@ -68,7 +82,7 @@ impl<'a> Recording<'a> {
     /// Marks this moment as one at which the power fails.
     pub fn cut(&mut self, when: String, may_tear: bool) {
         // The buffer may write back in between. With the SSD first, the HDD is never behind it.
-        for name in names() {
+        for name in names().into_iter().take(self.disks.len()) {
             let mark = self.cuts.len().to_string();
             stdout(Command::new("dmsetup").args(["message", name, "0", "mark", &mark]));
         }
@@ -105,33 +119,44 @@ impl<'a> Recording<'a> {
 
     /// Brings the volume back after about `sample` of the cuts, or in a full run after each.
     pub fn replay(self, sample: usize) -> Verdict {
-        let Self { rig, target, mut ledger, mut random, first, logs, cuts } = self;
+        let (rig, target) = (self.rig, self.target);
+        self.replay_with(sample, |ledger, verdict| {
+            come_back(rig, target, ledger, verdict.checked % 2 == 1, &mut verdict.dirty)
+        })
+    }
+
+    /// The same, where `come_back` checks the data and leaves no device.
+    pub fn replay_with(
+        self,
+        sample: usize,
+        mut come_back: impl FnMut(&Ledger, &mut Verdict) -> Result<(), String>,
+    ) -> Verdict {
+        let Self { mut ledger, mut random, disks, first, logs, cuts, .. } = self;
         clean_up();
-        let logs = logs.each_ref().map(|log| {
+        let logs = logs.iter().map(|log| {
             let file = log.file.as_file();
             let end = rustix::fs::seek(file, rustix::fs::SeekFrom::Hole(0)).unwrap();
             let mut used = vec![0; end as usize];
             file.read_exact_at(&mut used, 0).map(|()| used).unwrap()
         });
-        let entries = logs.each_ref().map(|log| parse(log));
+        let logs: Vec<_> = logs.collect();
+        let entries: Vec<_> = logs.iter().map(|log| parse(log)).collect();
         let forced = entries.iter().flatten().filter(|it| matches!(it, Entry::Forced(..))).count();
-        let [fast, slow] = first;
-        let (mut fast, mut slow) = (Replay::new(fast, &entries[0]), Replay::new(slow, &entries[1]));
+        let mut replays: Vec<_> =
+            first.into_iter().zip(&entries).map(|(first, log)| Replay::new(first, log)).collect();
         let mut verdict = Verdict { checked: 0, dirty: 0, forced, losses: Vec::new() };
         for (number, cut) in cuts.iter().enumerate().step_by(stride((cuts.len() / sample).max(1))) {
-            fast.advance(number);
-            slow.advance(number);
+            replays.iter_mut().for_each(|replay| replay.advance(number));
             let torn = cut.may_tear && random.bool();
             // The buffer frees a block once the HDD has flushed it, which may be after this cut.
-            let images =
-                [fast.image(torn && slow.is_still(), &mut random), slow.image(torn, &mut random)];
-            for (image, disk) in images.iter().zip([&rig.fast, &rig.slow]) {
-                disk.file.as_file().write_all_at(image, 0).unwrap();
+            for (index, disk) in disks.iter().enumerate() {
+                let image = replays[index]
+                    .image(torn && (index == 1 || replays[1].is_still()), &mut random);
+                disk.file.as_file().write_all_at(&image, 0).unwrap();
             }
             ledger.oldest.clone_from(&cut.durable);
             println!("cut {number}, {}", cut.when);
-            let leave = verdict.checked % 2 == 1;
-            let found = come_back(rig, target, &ledger, leave, &mut verdict.dirty);
+            let found = come_back(&ledger, &mut verdict);
             verdict.losses.extend(found.err().map(|loss| format!("{}: {loss}", cut.when)));
             verdict.checked += 1;
         }
@@ -142,14 +167,20 @@ impl<'a> Recording<'a> {
     /// Fails if a cut loses data, or if there were fewer cuts than `sample`.
     #[track_caller]
     pub fn assert_nothing_lost(self, sample: usize) -> Verdict {
-        let verdict = self.replay(sample);
-        assert!(verdict.losses.is_empty() && verdict.checked >= sample, "{verdict:#?}");
-        verdict
+        self.replay(sample).assert_sound(sample)
     }
 }
 
-fn names() -> [&'static str; 2] {
-    LOGGED.map(|path| path.trim_start_matches("/dev/mapper/"))
+impl Verdict {
+    #[track_caller]
+    pub fn assert_sound(self, sample: usize) -> Self {
+        assert!(self.losses.is_empty() && self.checked >= sample, "{self:#?}");
+        self
+    }
+}
+
+fn names() -> [&'static str; 3] {
+    [LOGGED[0], LOGGED[1], LOGGED_NEW].map(|path| path.trim_start_matches("/dev/mapper/"))
 }
 
 /// The data must be whole in the volume if there is one, else on the plain disk. With `leave`, an

@@ -79,7 +79,7 @@ impl Drop for Rig {
 }
 
 pub fn clean_up() {
-    let script = "umount -q /run/mnt; dmsetup remove_all; dmsetup mknodes; rm -rf /dev/vg /dev/upper /run/state /run/tierlens/{*.heat,volumes}";
+    let script = "umount -q /run/mnt; dmsetup remove_all; dmsetup mknodes; rm -rf /dev/vg /dev/upper /run/state /run/tierlens/{*.heat,*.wear,volumes}";
     output(Command::new("bash").args(["-c", script]));
 }
 
@@ -116,6 +116,7 @@ pub fn status_of(name: &str) -> Value {
     let is_well = is_ok("fast")
         && is_ok("slow")
         && status["second_writer"] == false
+        && status["halted"].is_null()
         && status["write_buffer"]["state"] != "failed";
     assert_eq!(out.status.code(), Some(if is_well { 0 } else { 3 }), "{status:#}");
     status
@@ -223,6 +224,49 @@ pub fn fill(device: impl Display) {
     sh(&format!(
         "fio --name=fill --filename={device} --rw=write --bs=1M --direct=1 --refill_buffers --randrepeat=0"
     ));
+}
+
+/// Enlarges a disk, as one does a LUN.
+pub fn enlarge(disk: &LoopDisk, mib: u64) {
+    disk.file.as_file().set_len(mib * MIB).unwrap();
+    sh(&format!("losetup --set-capacity {disk}"));
+}
+
+/// What the kernel has counted of a device.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Traffic {
+    pub requests: u64,
+    pub read_bytes: u64,
+    pub written_bytes: u64,
+}
+
+pub fn traffic(device: impl Display) -> Traffic {
+    let text = sh(&format!("cat /sys/dev/block/$(stat -Lc %Hr:%Lr {device})/stat"));
+    let counts: Vec<u64> = text.split_whitespace().map(|it| it.parse().unwrap()).collect();
+    let requests = [0, 4, 11, 15].map(|field| counts[field]).iter().sum();
+    Traffic { requests, read_bytes: 512 * counts[2], written_bytes: 512 * counts[6] }
+}
+
+/// Makes an ext4 on the device, and mounts it with two files of random bytes: `busy` and `still`.
+pub fn mount_new_filesystem(device: &str) {
+    sh(&format!(
+        "mkfs.ext4 -q -b 4096 -E lazy_itable_init=0,nodiscard {device}; mount -m {device} /run/mnt; cd /run/mnt; \
+head -c 4M /dev/urandom >busy; head -c 4M /dev/urandom >still; sync"
+    ));
+}
+
+/// Ends a load on that filesystem. Afterwards `remount` must give a device that holds it, clean and
+/// with the same files.
+#[track_caller]
+pub fn check_filesystem(mut load: Running, remount: impl FnOnce() -> String) {
+    assert!(load.is_alive(), "fio had an error");
+    load.stop(Signal::TERM);
+    let sums = sh("cd /run/mnt; cksum busy still; cd; umount /run/mnt");
+    let device = remount();
+    let script = format!(
+        "e2fsck -fn {device} >&2; mount -o ro {device} /run/mnt; cd /run/mnt; cksum busy still; cd; umount /run/mnt"
+    );
+    assert_eq!(sh(&script), sums);
 }
 
 /// Swaps the table of a device that the test made.

@@ -21,6 +21,10 @@ pub enum Contender {
     Adopted,
     /// tierlens, on a volume made with `create`
     Created,
+    /// dm-cache in its write-through mode
+    DmCacheThrough,
+    /// tierlens, on a volume made with `adopt --mode write-through`
+    WriteThrough,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
@@ -36,6 +40,7 @@ pub enum Workload {
     Write,
     Fsync,
     Sparse,
+    Reading,
 }
 
 impl Contender {
@@ -60,12 +65,17 @@ impl Workload {
 
     /// Who has to run for its target to be judged, and its speedup known.
     pub fn contenders(self) -> Vec<Contender> {
+        if self == Self::Reading {
+            return vec![Contender::SlowOnly, Contender::DmCacheThrough, Contender::WriteThrough];
+        }
         let peers: &[_] = match self {
             Self::Shift | Self::Sparse => &[],
             _ if self.is_against_hdd() => &[Contender::SlowOnly],
             _ => &[&[Contender::SlowOnly][..], &Contender::CACHES].concat(),
         };
-        [peers, &Contender::TIERLENS].concat()
+        let writes = matches!(self, Self::Uniform | Self::Write | Self::Fsync);
+        [peers, &Contender::TIERLENS, if writes { &[Contender::WriteThrough] } else { &[] }]
+            .concat()
     }
 
     pub fn admits(self, contender: Contender) -> bool {

@@ -16,7 +16,7 @@ size=$(($(blockdev --getsz $slow) - 48 * mib))
 map() { dmsetup create "$1" --table "0 $2 ${*:3}"; }
 
 start_tierlens() {
-  tierlens volume "$1" bench --fast $fast --slow $slow
+  tierlens volume "$1" bench --fast $fast --slow $slow "${@:2}"
   tierlens run bench --state-dir /run/state >/run/agent.txt 2>&1 &
   agent=$!
   until [ -e /run/tierlens/bench.sock ]; do
@@ -36,10 +36,12 @@ set_up() {
 $hot $fast_sectors linear $fast 0
 $((hot + fast_sectors)) $((size - hot - fast_sectors)) linear $slow $((hot + fast_sectors))"
     ;;
-  dm-cache)
+  dm-cache | dm-cache-through)
+    local mode=writeback
+    [ "$contender" = dm-cache ] || mode=writethrough
     map metadata $((2 * mib)) linear $fast 0
     map blocks $fast_sectors linear $fast $((2 * mib))
-    map bench $size cache /dev/mapper/{metadata,blocks} $slow 128 2 metadata2 writeback smq 0
+    map bench $size cache /dev/mapper/{metadata,blocks} $slow 128 2 metadata2 $mode smq 0
     ;;
   bcache)
     modprobe bcache
@@ -56,6 +58,7 @@ $((hot + fast_sectors)) $((size - hot - fast_sectors)) linear $slow $((hot + fas
   dm-writecache) map bench $size writecache s $slow $fast "$(blockdev --getss $slow)" 0 ;;
   adopted) start_tierlens adopt ;;
   created) start_tierlens create ;;
+  write-through) start_tierlens adopt --mode write-through ;;
   esac
   if [ "$workload" = sqlite ]; then
     mkfs.ext4 -q -b 4096 -N 64 -E nodiscard,lazy_itable_init=0,lazy_journal_init $DEVICE $((size / 8))
@@ -76,7 +79,11 @@ take_down() {
     echo 1 | tee /sys/fs/bcache/*/stop
     while [ -e /sys/block/vda/bcache ] || [ -e /sys/block/vdb/bcache ]; do sleep 0.2; done
     ;;
-  dm-cache) dmsetup remove --retry bench metadata blocks ;;
+  write-through)
+    tierlens volume detach bench
+    rm -rf /run/state
+    ;;
+  dm-cache*) dmsetup remove --retry bench metadata blocks ;;
   *) dmsetup remove --retry bench ;;
   esac
 }

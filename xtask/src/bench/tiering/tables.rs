@@ -10,6 +10,7 @@ use super::results::{OPENING, Results, Rounds, SSD_SHARE};
 use crate::bench::figures::{Samples, Target, heading, targets_heading};
 
 const ON_HOT_RANGES: Target = Target::AtLeast(1.5);
+const OVER_WRITE_THROUGH: Target = Target::AtLeast(1.2);
 const LEVEL: Target = Target::AtLeast(0.95);
 const IN_THE_MEAN: Target = Target::AtLeast(1.2);
 const SECONDS_TO_RECOVER: Target = Target::AtMost(20.0);
@@ -58,7 +59,11 @@ impl Match<'_> {
 
     fn print(&self) {
         let Self { case, rounds, who, rival } = *self;
-        let is_hot_range = matches!(case.workload, Workload::Zoned | Workload::Scan);
+        let target = match case.workload {
+            Workload::Zoned | Workload::Scan => ON_HOT_RANGES,
+            Workload::Reading => OVER_WRITE_THROUGH,
+            _ => LEVEL,
+        };
         let both = |figure| {
             let [ours, theirs] = [who, rival].map(|side| rounds.of(side, figure).median());
             format!("{ours:.0} / {theirs:.0}")
@@ -66,7 +71,7 @@ impl Match<'_> {
         println!(
             "| {case} | {who} | {rival} | {:.2} | {} | {:.2} | {} | {} |",
             self.ratio(),
-            if is_hot_range { ON_HOT_RANGES } else { LEVEL }.verdict(&self.ratio()),
+            target.verdict(&self.ratio()),
             rounds.ratio(who, rival, |it| it.opening_iops).median(),
             both(|it| it.p99_ms),
             both(|it| it.ssd_mib),
@@ -78,12 +83,16 @@ fn matches(results: &Results) -> Vec<Match<'_>> {
     let mut matches = Vec::new();
     for (case, rounds) in results {
         let rivals: &[_] = match case.workload {
+            Workload::Reading => &[Contender::DmCacheThrough],
             workload if workload.is_against_hdd() => &[Contender::SlowOnly],
             workload if Workload::AGAINST_CACHES.contains(&workload) => &Contender::CACHES,
             _ => &[],
         };
         let Some(rival) = rounds.best(rivals) else { continue };
-        let ran = Contender::TIERLENS.into_iter().filter(|who| rounds.0.contains_key(who));
+        let ran = Contender::TIERLENS
+            .into_iter()
+            .chain([Contender::WriteThrough])
+            .filter(|who| rounds.0.contains_key(who));
         matches.extend(ran.map(|who| Match { case, rounds, who, rival }));
     }
     matches
