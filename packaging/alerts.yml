@@ -32,7 +32,13 @@ groups:
         expr: increase(tierlens_moves_total{result="failed"}[1h]) > 0
         labels: { severity: critical }
         annotations:
-          summary: "Moves of {{ $labels.volume }} fail. Check both disks: losing either loses data."
+          summary: "Moves of {{ $labels.volume }} fail. Check both disks."
+      - alert: TierlensHalted
+        expr: tierlens_halted == 1
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "Nothing on {{ $labels.volume }} can move. `tierlens status` says why."
       - alert: TierlensBadSlots
         expr: tierlens_bad_slots > 0
         for: 1h

@@ -11,8 +11,8 @@ use crate::rig::*;
 fn an_idle_volume_sends_the_hdd_nothing_in_any_mode() {
     let kinds = [("create", ""), ("adopt", ""), ("adopt", "--mode write-through")];
     let disks = kinds.map(|_| [16, 24].map(|mib| LoopDisk::new(mib * MIB)));
-    let _rig = Rig::blank(1, 1);
-    let mut agents = Vec::new();
+    let logical = crate::lvm::group();
+    let mut agents = vec![crate::lvm::start("")];
     for (number, ((verb, mode), [fast, slow])) in kinds.iter().zip(&disks).enumerate() {
         stdout(&mut tierlens(&format!(
             "volume {verb} vol{number} --fast {fast} --slow {slow} {mode}"
@@ -32,7 +32,7 @@ fn an_idle_volume_sends_the_hdd_nothing_in_any_mode() {
     wait_until("both buffers have drained", 120, || dirty() == "0\n0");
     wait_until("they absorb again", 60, || !sh("dmsetup table").contains("max_age"));
     // Longer than the period of anything that an agent or the buffer does by itself.
-    let counts = || disks.each_ref().map(|[_, slow]| traffic(slow));
+    let counts = || (disks.each_ref().map(|[_, slow]| traffic(slow)), traffic(&logical.slow));
     let before = counts();
     std::thread::sleep(Duration::from_secs(if is_full_run() { 130 } else { 22 }));
     assert_eq!(counts(), before);

@@ -31,7 +31,7 @@ pub fn prepare(hidden: &str) {
 }
 
 /// The group `vg`, with `data` on the slow disk between two other volumes. The fast disk can fail.
-fn group() -> Rig {
+pub fn group() -> Rig {
     let rig = Rig::blank(33, 129);
     prepare(&rig.fast.path);
     load_table("fast", &format!("0 67584 linear {} 0", rig.fast));
@@ -51,7 +51,7 @@ fn run(volume: &str) -> Command {
     command
 }
 
-fn start(options: &str) -> Running {
+pub fn start(options: &str) -> Running {
     listening(run("data").args(options.split_whitespace()), "vg-data")
 }
 

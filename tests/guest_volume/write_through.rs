@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tierlens_tests::{LoopDisk, json, output, refused, sh, stdout, tierlens, wait_until};
 
-use crate::recording::Recording;
+use crate::recording::{LOGGED_NEW, Recording};
 use crate::rig::*;
 use crate::stepper::run_to;
 use crate::writer::{Ledger, Writer};
@@ -207,9 +207,44 @@ fn a_kill_at_each_step_and_then_a_failing_ssd_cost_no_write() {
 }
 
 #[test]
+fn a_kill_at_each_step_of_a_grow_or_a_replace_costs_no_write() {
+    let (other, rig) = (LoopDisk::new(6 * MIB), Rig::blank(6, 8));
+    let writer = {
+        let ledger = Ledger::fill(&rig.slow.path, 8 * MIB);
+        adopt(&rig.fast, &rig.slow);
+        Writer::start(ledger, 0..3 * MIB, true)
+    };
+    for (turn, step) in (0..).step_by(stride(9)).enumerate() {
+        let (new, mib) = ([&other, &rig.fast][turn % 2], 9 + turn as u64);
+        enlarge(&rig.slow, mib);
+        let killed =
+            ["grow vol".to_owned(), format!("replace vol --force --fast {new}")].map(|command| {
+                volume("move vol --length 2MiB --to fast");
+                let was_killed =
+                    run_to(&mut tierlens(&format!("volume {command}")), step, || false).is_some();
+                writer.wait_for_progress();
+                volume(&command);
+                was_killed
+            });
+        assert!(
+            size(VOLUME) == mib * MIB && status()["tiers"]["fast"]["device"] == new.path,
+            "step {step}"
+        );
+        if killed == [false; 2] {
+            assert!(step > 10, "{step}");
+            break;
+        }
+    }
+    let (ledger, errors) = writer.stop();
+    assert_eq!(errors, 0);
+    ledger.verify(VOLUME, "after the kills");
+}
+
+#[test]
 fn a_power_cut_at_each_step_leaves_all_that_is_durable_on_the_bare_hdd() {
-    let rig = Rig::blank(6, 8);
-    let mut recording = Recording::start(&rig, VOLUME, Ledger::fill(&rig.slow.path, 8 * MIB));
+    let (new, rig) = (LoopDisk::new(6 * MIB), Rig::blank(6, 8));
+    let ledger = Ledger::fill(&rig.slow.path, 8 * MIB);
+    let mut recording = Recording::with_new_ssd(&rig, Some(&new), VOLUME, ledger);
     let [fast, slow] = crate::recording::LOGGED;
     adopt(fast, slow);
     volume("move vol --length 1MiB --to fast");
@@ -219,8 +254,9 @@ fn a_power_cut_at_each_step_leaves_all_that_is_durable_on_the_bare_hdd() {
             Some(0..3 * MIB),
         );
     }
+    recording.run(&format!("volume replace vol --fast {LOGGED_NEW}"), Some(0..3 * MIB));
     let verdict = recording.replay_with(8, |ledger, _| {
-        stdout(&mut rig.make("activate"));
+        volume(&format!("activate vol --slow {}", rig.slow));
         let found = ledger.check(&rig.slow.path).and(ledger.check(VOLUME));
         clean_up();
         found

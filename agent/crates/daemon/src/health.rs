@@ -49,13 +49,8 @@ struct Watched {
 }
 
 impl Watched {
-    fn new(block: Block) -> Self {
-        Self {
-            presence: Presence::of(block),
-            failures: 0,
-            record: Record::default(),
-            reading: None,
-        }
+    fn new(block: Block, failures: u64) -> Self {
+        Self { presence: Presence::of(block), failures, record: Record::default(), reading: None }
     }
 
     fn update(&mut self, block: Block, failures: u64, asked: bool) -> MemberState {
@@ -90,17 +85,22 @@ pub fn watch(shared: &Arc<Shared>, volume: Block, failures: &Failures) {
         // NVMe's own multipathing charges a failure to a hidden path, so only the volume's count rises.
         let before = std::mem::replace(&mut volume_failures, failures.of(volume.0));
         let asked = asked || volume_failures != before;
-        // A device that comes back may get its old number.
+        // A device that comes later may have the number, and so the count, of one that has left.
+        let is_first_look = watched.is_empty();
         watched.retain(|block, device| {
             members.iter().any(|(_, member)| *member == Some(*block))
                 && (!device.presence.is_missing() || !members_changed)
         });
         let mut health = PerTier::<Health>::default();
+        let mut new_failures = PerTier::<u64>::default();
         for (tier, block) in members {
             let state = block.map_or(MemberState::Missing, |block| {
-                let device = watched.entry(block).or_insert_with(|| Watched::new(block));
+                let device = watched.entry(block).or_insert_with(|| {
+                    Watched::new(block, if is_first_look { 0 } else { failures.of(block.0) })
+                });
+                let before = device.failures;
                 let state = device.update(block, failures.of(block.0), asked);
-                health[tier].failed_requests += device.failures;
+                new_failures[tier] += device.failures.saturating_sub(before);
                 state
             });
             health[tier].state = health[tier].state.max(state);
@@ -109,7 +109,7 @@ pub fn watch(shared: &Arc<Shared>, volume: Block, failures: &Failures) {
         let (before, status) = shared.edit(|status| {
             for tier in Tier::BOTH {
                 let counted = status.health[tier].failed_requests;
-                health[tier].failed_requests = health[tier].failed_requests.max(counted);
+                health[tier].failed_requests = counted + new_failures[tier];
             }
             let before = std::mem::replace(&mut status.health, health);
             (before, Tier::BOTH.map(|tier| status.member_problem(tier)))

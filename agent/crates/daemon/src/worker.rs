@@ -230,7 +230,7 @@ impl<B: Backend> Worker<B> {
         // The policy keeps the size that it finds, which a setting or new pins may no longer allow.
         let room = placement.buffer();
         if self.wear.available_bytes == Bytes(0) {
-            self.scheduler.want_buffer(room.slots, BufferMode::Rest);
+            self.scheduler.want_buffer(room.slots.min(room.most), BufferMode::Rest);
         } else {
             self.scheduler
                 .want_buffer(plan.buffer_slots.min(room.most).max(room.least), plan.buffer_mode);
@@ -393,7 +393,9 @@ impl<B: Backend> Worker<B> {
             let result = self.backend.execute(command, &mut job);
             if !matches!(command, Command::Replace(_)) {
                 self.memory.wear.add(Nanos::now(), pace.extent_size.times(job.promoted));
-            } else if result.is_ok() && self.backend.members() != self.shared.members() {
+            } else if result.is_ok()
+                && self.backend.members().first() != self.shared.members().first()
+            {
                 self.memory.forget_wear();
             }
             if result.is_err() && !self.settings.dry_run {

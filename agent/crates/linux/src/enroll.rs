@@ -28,8 +28,17 @@ pub fn enroll(had_agent: &[String]) -> Result<Vec<String>> {
             volumes.insert(uuid, Some(found.identity.name));
         }
     }
+    for definition in Definition::all() {
+        if volumes.contains_key(&definition.uuid)
+            || Definition::of_active(&definition.name).is_some_and(|it| it.uuid == definition.uuid)
+        {
+            definition.record()?;
+            volumes.insert(definition.uuid, Some(definition.name));
+        }
+    }
     let volumes = Vec::from_iter(volumes);
     Record::start(&volumes)?;
+    volumes.iter().for_each(|(uuid, _)| Definition::make_lasting(*uuid));
     let names = volumes.into_iter();
     Ok(names.map(|(uuid, name)| name.map_or(uuid.to_string(), |name| name.to_string())).collect())
 }

@@ -112,7 +112,7 @@ impl Definition {
     }
 
     /// An agent can't write to /etc, so the command that asked it calls [`Self::make_lasting`].
-    pub(super) fn record(&self) -> Result<()> {
+    pub(crate) fn record(&self) -> Result<()> {
         make_run_dir()?;
         self.save_in(&record_folders()[1]).context("cannot record the volume")?;
         Self::make_lasting(self.uuid);

@@ -58,7 +58,10 @@ impl Marks {
             // A dock gives its own WWID to whatever disk is in it.
             (Some(_), _) => {
                 hardware_of(block) == self.hardware
-                    && (block.size() == self.size_bytes || content_of(block) == self.content)
+                    && self
+                        .content
+                        .as_ref()
+                        .is_none_or(|ours| content_of(block).is_none_or(|found| found == *ours))
             }
             (None, Some(_)) => content_of(block) == self.content,
             (None, None) => path_of(block) == self.path,
@@ -68,7 +71,7 @@ impl Marks {
 
     /// Whether a disk that the user names can be this one, or a copy that replaces it.
     pub fn admit(&self, block: Block) -> bool {
-        self.fit(block)
+        (self.hardware.is_some() && hardware_of(block) == self.hardware)
             || self.content.is_none()
             || content_of(block) == self.content
             || self.is_at_its_path(block)

@@ -110,7 +110,12 @@ pub fn probe(device: &Device) -> Option<Probed> {
         is_plain_disk,
     };
     if let Some(definition) = Definition::read(device) {
-        return Some(probed(definition, false));
+        let is_replaced = |it: &Definition| {
+            it.uuid == definition.uuid
+                && it.revision > definition.revision
+                && it.ssd != definition.ssd
+        };
+        return (!Definition::records().iter().any(is_replaced)).then(|| probed(definition, false));
     }
     let blocks = || [device.block].into_iter().chain(device.block.disk());
     let mut known = Definition::records().into_iter().filter(|it| is_known(it.uuid));
