@@ -58,7 +58,7 @@ impl Mapping {
     pub fn of_mount(mount: &Mount, device: Block) -> Result<Self> {
         let Some(top) = Block::of_mount(mount).filter(|top| top.size() > Bytes(0)) else {
             bail!(
-                "it is on {}, a filesystem of type {} with no device of its own",
+                "it is on {} ({}), and not on a filesystem with a device of its own",
                 mount.point.display(),
                 mount.filesystem
             );
