@@ -12,6 +12,7 @@ use crate::disk::{Disk, Members, PerTier, chunks};
 use crate::geometry::MARGIN;
 use crate::mapper::Mapper;
 use crate::metadata::{Change, Identity, Store, Version};
+use crate::mover::is_zero;
 use crate::stack::Stack;
 use crate::state::{Phase, State};
 
@@ -84,7 +85,7 @@ pub fn wipe(disk: &dyn Disk, first_slot: Bytes) -> Result<()> {
 /// Makes a range read as zeros, writing only where it does not.
 pub(super) fn erase(disk: &dyn Disk, range: Range<Bytes>) -> Result<()> {
     for chunk in chunks(range) {
-        if !disk.read(chunk.clone()).is_ok_and(|data| data.iter().all(|byte| *byte == 0)) {
+        if !is_zero(disk, chunk.clone()) {
             disk.fill(chunk, 0)?;
         }
     }

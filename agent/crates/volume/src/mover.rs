@@ -46,7 +46,7 @@ pub enum Contents {
     Discarded,
 }
 
-fn is_zero(disk: &dyn Disk, range: Range<Bytes>) -> bool {
+pub(super) fn is_zero(disk: &dyn Disk, range: Range<Bytes>) -> bool {
     chunks(range).all(|chunk| disk.read(chunk).is_ok_and(|data| data.iter().all(|byte| *byte == 0)))
 }
 
